@@ -1,0 +1,89 @@
+# make && make install    build for, and install into, the server of PG_CONFIG
+# make installcheck       test what was installed, on a running server
+# make test, demo, bench  fetch what is missing and use a throw-away cluster
+#
+# To build elsewhere, run "make -f /path/to/Makefile" in an empty directory.
+
+PG_CONFIG ?= pg_config
+
+root := $(patsubst %/,%,$(dir $(firstword $(MAKEFILE_LIST))))
+files = $(sort $(patsubst $(root)/%,%,$(wildcard $(addprefix $(root)/,$(1)))))
+names = $(basename $(notdir $(1)))
+
+# These goals install PostgreSQL and the compiler, so they cannot need PGXS.
+standalone := test demo bench lint
+
+ifneq ($(filter-out $(standalone),$(or $(MAKECMDGOALS),all)),)
+
+EXTENSION = vecx
+MODULE_big = vecx
+OBJS := $(patsubst %.c,%.o,$(call files,src/*.c src/*/*.c))
+DATA := $(call files,sql/vecx--*.sql)
+SHLIB_LINK = -lm
+EXTRA_CLEAN = $(OBJS:.o=.d) vecx.map
+
+# Standbys share index pages, so arithmetic must not depend on whether the CPU
+# can fuse a multiplication with an addition.
+PG_CFLAGS += -ffp-contract=off -fno-math-errno
+PG_CPPFLAGS += -I$(root)/src
+
+# Nothing here gains from JIT inlining, and bitcode would need clang.
+override with_llvm = no
+
+REGRESS := $(call names,$(filter-out $(DATA),$(call files,sql/*.sql)))
+REGRESS_OPTS = --load-extension=vecx
+ISOLATION := $(call names,$(call files,test/specs/*.spec))
+ISOLATION_OPTS = --load-extension=vecx --inputdir=$(root)/test
+PROVE_TESTS := $(call files,test/t/*.pl)
+TAP_TESTS := $(if $(PROVE_TESTS),1)
+
+PGXS := $(shell $(PG_CONFIG) --pgxs)
+ifeq ($(wildcard $(PGXS)),)
+$(error PGXS not found: install PostgreSQL's server headers (on Debian, \
+	postgresql-server-dev-all) or set PG_CONFIG)
+endif
+include $(PGXS)
+
+ifeq ($(filter 15 16 17 18,$(MAJORVERSION)),)
+$(warning vecx is made for PostgreSQL 15 to 18, not $(MAJORVERSION))
+endif
+
+# From 16 on, PGXS hides every symbol that is not an entry point.  On 15 the
+# compiler cannot do that, as SQL functions lack PGDLLEXPORT, so the linker
+# does: it exports what has the mark, and each function with an info record.
+ifeq ($(MAJORVERSION)-$(PORTNAME),15-linux)
+override CPPFLAGS += '-DPGDLLEXPORT=__attribute__((weak))'
+override CFLAGS += -fno-semantic-interposition
+SHLIB_LINK += -Wl,--version-script=vecx.map
+
+$(shlib): vecx.map
+vecx.map: $(OBJS)
+	@nm -P $^ | $(AWK) 'BEGIN { print "{ global: _PG_init;" } \
+		$$2 == "W" { print $$1 ";"; if (sub(/^pg_finfo_/, "")) print $$1 ";" } \
+		END { print "local: *; };" }' >$@
+endif
+
+PG_PROVE_FLAGS += -I test/lib
+
+# Look in the source tree for sources only: objects that were left there may
+# have been built for another server.
+srcdir := $(root)
+override VPATH =
+vpath %.c $(root)
+vpath %.control $(root)
+
+$(OBJS): %.o: %.c $(root)/Makefile
+	@$(MKDIR_P) $(@D)
+	$(CC) $(CFLAGS) $(CPPFLAGS) -MMD -MP -c -o $@ $<
+
+-include $(OBJS:.o=.d)
+
+endif
+
+.PHONY: $(standalone)
+
+test demo lint:
+	@$(root)/scripts/$@
+
+bench:
+	@$(root)/bench/run $(BENCH_ARGS)
