@@ -1,0 +1,153 @@
+/*
+ * rotate.c
+ *	  A seeded pseudo-random rotation in O(dim log dim).
+ *
+ * A Hadamard transform needs a power of two, so we cover the vector with two
+ * windows: its first and its last 2^k coordinates.  A round flips random signs
+ * in each window and transforms it.  The windows may share as little as one
+ * coordinate, so between rounds a butterfly mixes the two halves of the
+ *vector.
+ *
+ * Each step is orthogonal and its own inverse.  Any change to the steps, their
+ * order or their rounding changes the on-disk format.
+ */
+#include <math.h>
+
+#include "kernel/kernel.h"
+#include "kernel/random.h"
+#include "kernel/rotate.h"
+
+#define PASSES 6 /* three rounds of two windows */
+
+/* At -O2, gcc vectorizes only loops that leave no remainder. */
+#define CHUNK 4
+
+#define SQRT_HALF 0.70710678118654752f
+
+struct VecxRotation
+{
+	int dim;
+	int window;	   /* the largest power of two <= dim */
+	float scale;   /* 1 / sqrt(window) */
+	float signs[]; /* +1 or -1: a window of them for each pass */
+};
+
+static int
+window_length(int dim)
+{
+	int window = 1;
+
+	while (window <= dim / 2)
+		window *= 2;
+	return window;
+}
+
+size_t
+vecx_rotation_size(int dim)
+{
+	return sizeof(VecxRotation) + sizeof(float) * window_length(dim) * PASSES;
+}
+
+VecxRotation *
+vecx_rotation_init(void *memory, int dim, uint64_t seed)
+{
+	VecxRotation *rotation = memory;
+	uint64_t bits = 0;
+
+	rotation->dim = dim;
+	rotation->window = window_length(dim);
+	rotation->scale = (float) (1.0 / sqrt((double) rotation->window));
+	for (int i = 0; i < PASSES * rotation->window; i++)
+	{
+		bits = i % 64 == 0 ? vecx_random_next(&seed) : bits >> 1;
+		rotation->signs[i] = (float) (1 - 2 * (int) (bits & 1));
+	}
+	return rotation;
+}
+
+static void
+multiply(float *restrict x, const float *restrict factors, int n)
+{
+	int i = 0;
+
+	for (; i + CHUNK <= n; i += CHUNK)
+		for (int j = 0; j < CHUNK; j++)
+			x[i + j] *= factors[i + j];
+	for (; i < n; i++)
+		x[i] *= factors[i];
+}
+
+static inline void
+butterfly(float *low, float *high)
+{
+	float sum = *low + *high;
+	float difference = *low - *high;
+
+	*low = sum * SQRT_HALF;
+	*high = difference * SQRT_HALF;
+}
+
+static void
+butterflies(float *restrict low, float *restrict high, int n)
+{
+	int i = 0;
+
+	for (; i + CHUNK <= n; i += CHUNK)
+		for (int j = 0; j < CHUNK; j++)
+			butterfly(&low[i + j], &high[i + j]);
+	for (; i < n; i++)
+		butterfly(&low[i], &high[i]);
+}
+
+/* Even passes work on the first window, odd ones on the last. */
+static float *
+pass_window(const VecxRotation *rotation, int pass, float *x)
+{
+	return pass % 2 == 0 ? x : x + (rotation->dim - rotation->window);
+}
+
+static void
+flip_signs(const VecxRotation *rotation, int pass, float *window)
+{
+	multiply(window, rotation->signs + (size_t) pass * rotation->window,
+			 rotation->window);
+}
+
+/*
+ * Mixes the halves if pass opens a round other than the first.  The middle
+ * coordinate of an odd dim is left out; it lies in both windows.
+ */
+static void
+mix_halves(const VecxRotation *rotation, int pass, float *x)
+{
+	int half = rotation->dim / 2;
+
+	if (pass > 0 && pass % 2 == 0 && rotation->window < rotation->dim)
+		butterflies(x, x + (rotation->dim - half), half);
+}
+
+void
+vecx_rotate(const VecxRotation *rotation, float *x)
+{
+	for (int pass = 0; pass < PASSES; pass++)
+	{
+		float *window = pass_window(rotation, pass, x);
+
+		mix_halves(rotation, pass, x);
+		flip_signs(rotation, pass, window);
+		vecx_kernels->hadamard(window, rotation->window, rotation->scale);
+	}
+}
+
+void
+vecx_unrotate(const VecxRotation *rotation, float *x)
+{
+	for (int pass = PASSES - 1; pass >= 0; pass--)
+	{
+		float *window = pass_window(rotation, pass, x);
+
+		vecx_kernels->hadamard(window, rotation->window, rotation->scale);
+		flip_signs(rotation, pass, window);
+		mix_halves(rotation, pass, x);
+	}
+}

@@ -1,0 +1,201 @@
+/*
+ * scalar.c
+ *	  The kernels in plain C: the reference that the other levels must match.
+ */
+#include <math.h>
+
+#include "kernel/levels.h"
+
+typedef float (*Term)(float a, float b);
+
+static inline float
+squared_difference(float a, float b)
+{
+	return (a - b) * (a - b);
+}
+
+static inline float
+product(float a, float b)
+{
+	return a * b;
+}
+
+static inline float
+absolute_difference(float a, float b)
+{
+	return fabsf(a - b);
+}
+
+/* Defines the order of summation; see SUM_LANES. */
+static inline float
+sum_terms(Term term, const float *a, const float *b, int dim)
+{
+	float lanes[SUM_LANES] = {0};
+	int i = 0;
+
+	for (; i + SUM_LANES <= dim; i += SUM_LANES)
+		for (int j = 0; j < SUM_LANES; j++)
+			lanes[j] += term(a[i + j], b[i + j]);
+	for (int j = 0; i + j < dim; j++)
+		lanes[j] += term(a[i + j], b[i + j]);
+
+	for (int half = SUM_LANES / 2; half >= 4; half /= 2)
+		for (int j = 0; j < half; j++)
+			lanes[j] += lanes[j + half];
+	return lanes[0] + lanes[1] + lanes[2] + lanes[3];
+}
+
+static float
+scalar_l2_squared(const float *a, const float *b, int dim)
+{
+	return sum_terms(squared_difference, a, b, dim);
+}
+
+static float
+scalar_dot(const float *a, const float *b, int dim)
+{
+	return sum_terms(product, a, b, dim);
+}
+
+static float
+scalar_l1(const float *a, const float *b, int dim)
+{
+	return sum_terms(absolute_difference, a, b, dim);
+}
+
+static void
+scalar_cosine_sums(const float *a, const float *b, int dim, float sums[3])
+{
+	sums[0] = scalar_dot(a, b, dim);
+	sums[1] = scalar_dot(a, a, dim);
+	sums[2] = scalar_dot(b, b, dim);
+}
+
+/* Every level pairs the nearest values first and scales last. */
+static void
+scalar_hadamard(float *x, int n, float scale)
+{
+	for (int span = 1; span < n; span *= 2)
+		for (int start = 0; start < n; start += 2 * span)
+			for (int i = start; i < start + span; i++)
+			{
+				float low = x[i];
+				float high = x[i + span];
+
+				x[i] = low + high;
+				x[i + span] = low - high;
+			}
+	for (int i = 0; i < n; i++)
+		x[i] *= scale;
+}
+
+static void
+scalar_dot_matrix(const float *a, int na, const float *b, int nb, int dim,
+				  float *out)
+{
+	for (int i = 0; i < na; i++)
+		for (int j = 0; j < nb; j++)
+			*out++ =
+				scalar_dot(a + (size_t) i * dim, b + (size_t) j * dim, dim);
+}
+
+static void
+scalar_dot_int8(const int16_t *query, const int8_t *rows, size_t stride, int n,
+				int dim, int32_t *out)
+{
+	for (int i = 0; i < n; i++)
+	{
+		const int8_t *row = rows + i * stride;
+		int32_t sum = 0;
+
+		for (int j = 0; j < dim; j++)
+			sum += (int32_t) query[j] * row[j];
+		out[i] = sum;
+	}
+}
+
+static void
+scalar_fast_scan(const uint8_t *codes, const uint8_t *lut, int ngroups,
+				 uint32_t sums[VECX_BLOCK_ROWS])
+{
+	for (int g = 0; g < ngroups; g++)
+	{
+		for (int j = 0; j < VECX_GROUP_BYTES; j++)
+		{
+			sums[j] += lut[codes[j] & 0x0F];
+			sums[j + VECX_GROUP_BYTES] += lut[codes[j] >> 4];
+		}
+		codes += VECX_GROUP_BYTES;
+		lut += VECX_GROUP_BYTES;
+	}
+}
+
+static uint32_t
+scalar_estimate(const uint32_t *sums, const float *bias, const float *scale,
+				const float *error, const float params[4], float limit,
+				float *estimate, float *lower)
+{
+	float base = params[0];
+	float step = params[1];
+	float offset = params[2];
+	float spread = params[3];
+	uint32_t mask = 0;
+
+	for (int r = 0; r < VECX_BLOCK_ROWS; r++)
+	{
+		float value =
+			bias[r] + base + scale[r] * ((float) sums[r] * step + offset);
+		float bound = value - error[r] * spread;
+
+		estimate[r] = value;
+		lower[r] = bound;
+		mask |= (uint32_t) !(bound > limit) << r;
+	}
+	return mask;
+}
+
+static uint32_t
+scalar_range_int16(const int16_t *values, int16_t low, int16_t high)
+{
+	uint32_t mask = 0;
+
+	for (int r = 0; r < VECX_BLOCK_ROWS; r++)
+		mask |= (uint32_t) (low <= values[r] && values[r] <= high) << r;
+	return mask;
+}
+
+static uint32_t
+scalar_range_int32(const int32_t *values, int32_t low, int32_t high)
+{
+	uint32_t mask = 0;
+
+	for (int r = 0; r < VECX_BLOCK_ROWS; r++)
+		mask |= (uint32_t) (low <= values[r] && values[r] <= high) << r;
+	return mask;
+}
+
+static uint32_t
+scalar_range_int64(const int64_t *values, int64_t low, int64_t high)
+{
+	uint32_t mask = 0;
+
+	for (int r = 0; r < VECX_BLOCK_ROWS; r++)
+		mask |= (uint32_t) (low <= values[r] && values[r] <= high) << r;
+	return mask;
+}
+
+const VecxKernels vecx_kernels_scalar = {
+	.name = "scalar",
+	.l2_squared = scalar_l2_squared,
+	.dot = scalar_dot,
+	.l1 = scalar_l1,
+	.cosine_sums = scalar_cosine_sums,
+	.hadamard = scalar_hadamard,
+	.dot_matrix = scalar_dot_matrix,
+	.dot_int8 = scalar_dot_int8,
+	.fast_scan = scalar_fast_scan,
+	.estimate = scalar_estimate,
+	.range_int16 = scalar_range_int16,
+	.range_int32 = scalar_range_int32,
+	.range_int64 = scalar_range_int64,
+};
