@@ -1,0 +1,183 @@
+# shellcheck shell=bash disable=SC2154 # scripts/test sets the variables
+# How scripts/test finds and runs each suite.  run_SUITE takes test names,
+# writes under $out, and adds a verdict for each test to the file $tally.
+
+list_tests() {
+	local file files
+	case $1 in
+	unit | neon) files=("$VECX_ROOT"/test/unit/test_*.c) ;;
+	regress) files=("$VECX_ROOT"/sql/*.sql) ;;
+	isolation) files=("$VECX_ROOT"/test/specs/*.spec) ;;
+	pgtap) files=("$VECX_ROOT"/test/pgtap/*.sql) ;;
+	tap) files=("$VECX_ROOT"/test/t/*.pl) ;;
+	esac
+	for file in "${files[@]##*/}"; do
+		[[ $file == vecx--* ]] || echo "${file%.*}"
+	done
+}
+
+# in_source [VARIABLE=VALUE...] COMMAND...
+in_source() {
+	"${as_tester[@]}" timeout --verbose --kill-after=10 "${VECX_TIMEOUT:-600}" \
+		env --chdir="$home/source" "$@" </dev/null
+}
+
+# PostgreSQL's test drivers, as staged.
+drivers() {
+	realpath -m "$sandbox/install$(dirname "$("$PG_CONFIG" --pgxs)")/../test"
+}
+
+# in_parallel FUNCTION NAME...
+in_parallel() {
+	local name
+	for name in "${@:2}"; do
+		while (($(jobs -pr | wc -l) >= ${VECX_JOBS:-2})); do
+			wait -n || true
+		done
+		"$1" "$name" &
+	done
+	wait
+}
+
+# judge NAME [VARIABLE=VALUE...] prove ARGUMENT...
+judge() {
+	local name=$1 log=$out/$1.log started=$SECONDS verdict=ok detail
+	shift
+
+	in_source "$@" --norc --verbose &>"$log" || verdict=FAILED
+	echo "$verdict $suite $name" >>"$tally"
+	detail=$(sed -n 's/^Files=1, Tests=\([0-9]*\),.*/\1 checks/p' "$log")
+	! grep -q '^Result: NOTESTS' "$log" || detail=skipped
+	printf '%-6s %-40s %12s %4d s\n' \
+		"$verdict" "$name" "$detail" $((SECONDS - started))
+	[[ $verdict == ok ]] && return
+	grep -v '^ok ' "$log" | tail -n 60
+	return 1
+}
+
+# run_programs COMPILER LDFLAGS NAME...
+run_programs() {
+	local cc=$1 ldflags=$2 dir name built=()
+	shift 2
+
+	dir=$(CC=$cc build_dir "$suite")
+	mkdir -m 755 "$out/bin"
+	for name; do
+		if make_in "$dir" -f "$VECX_ROOT/scripts/unit.mk" \
+			CC="$cc" LDFLAGS="$ldflags" "$name"; then
+			install "$dir/$name" "$out/bin/"
+			built+=("$name")
+		fi
+	done
+	in_parallel "one_$suite" "${built[@]}"
+}
+
+one_unit() {
+	judge "$1" prove --exec '' "$out/bin/$1"
+}
+
+run_unit() {
+	run_programs "${CC:-gcc}" '' "$@"
+}
+
+one_neon() {
+	judge "$1" prove --exec qemu-aarch64 "$out/bin/$1"
+}
+
+run_neon() {
+	run_programs aarch64-linux-gnu-gcc -static "$@"
+}
+
+# compare_outputs DRIVER INPUTDIR NAME...
+compare_outputs() {
+	local driver=$1 input=$2 name status=0
+	shift 2
+
+	# The driver gives up at a missing file; with an empty one, the new test
+	# fails and leaves the output to review.
+	in_source mkdir -p "$input/expected"
+	for name; do
+		in_source touch "$input/expected/$name.out"
+	done
+
+	interruptibly in_source "$(drivers)/$driver" --bindir= --inputdir="$input" \
+		--outputdir="$out" --dbname="vecx_$suite" --load-extension=vecx "$@" \
+		&>"$out/driver.log" || status=$?
+
+	# 15 reports "test NAME ... ok", and later versions speak TAP.
+	sed -nE -e 's/^test (\S+) +\.\.\. (ok|FAILED).* ([0-9]+) ms$/\2 \1 \3/p' \
+		-e 's/^ok [0-9]+ +- (\S+) +([0-9]+) ms$/ok \1 \2/p' \
+		-e 's/^not ok [0-9]+ +- (\S+) +([0-9]+) ms$/FAILED \1 \2/p' \
+		"$out/driver.log" |
+		while read -r verdict name ms; do
+			echo "$verdict $suite $name" >>"$tally"
+			printf '%-6s %-53s %4d s\n' "$verdict" "$name" $((ms / 1000))
+		done
+
+	((status != 0)) || return 0
+	if [[ -s $out/regression.diffs ]]; then
+		head -n 400 "$out/regression.diffs"
+	else
+		cat "$out/driver.log"
+	fi
+	show_crashes "$home/server.log"
+	grep -q "^FAILED $suite " "$tally" || echo "FAILED $suite (driver)" >>"$tally"
+}
+
+run_regress() {
+	compare_outputs regress/pg_regress . "$@"
+}
+
+run_isolation() {
+	compare_outputs isolation/pg_isolation_regress test "$@"
+}
+
+# pgTAP is plain SQL, so a server that lacks it can use the copy of another.
+borrow_pgtap() {
+	local to found
+	to=$sandbox/install$("$PG_CONFIG" --sharedir)/extension
+	[[ ! -e $to/pgtap.control ]] || return 0
+
+	found=(/usr/share/postgresql/*/extension/pgtap.control)
+	if ((${#found[@]} == 0)); then
+		"$VECX_ROOT/scripts/need-packages" "postgresql-$(debian_major)-pgtap"
+		found=(/usr/share/postgresql/*/extension/pgtap.control)
+	fi
+	((${#found[@]} > 0)) || die "install pgTAP for $PG_CONFIG"
+	install -m 644 "${found[-1]%.control}"* "$to/"
+}
+
+one_pgtap() {
+	createdb --template=pgtap "pgtap_$1"
+	judge "$1" PGDATABASE="pgtap_$1" prove \
+		--exec 'psql -X -q -A -t -v ON_ERROR_STOP=1 -f' "test/pgtap/$1.sql"
+}
+
+run_pgtap() {
+	borrow_pgtap
+	createdb pgtap &&
+		psql -X -q -d pgtap -c 'CREATE EXTENSION vecx; CREATE EXTENSION pgtap' ||
+		return 0
+	in_parallel one_pgtap "$@"
+}
+
+one_tap() {
+	local dir=$out/$1
+
+	# 15 takes its directories from TESTDIR, later versions from the other two.
+	in_source mkdir -p "$dir/tmp_check"
+	judge "$1" -u PGHOST -u PGUSER -u PGDATABASE PGPORT=65432 TESTDIR="$dir" \
+		TESTDATADIR="$dir/tmp_check" TESTLOGDIR="$dir/tmp_check/log" \
+		PG_REGRESS="$(drivers)/regress/pg_regress" \
+		prove -I "$(drivers)/perl" -I test/lib "test/t/$1.pl" ||
+		tail -qn 15 "$dir"/tmp_check/log/regress_log_* /dev/null
+	stop_servers "$dir"
+}
+
+run_tap() {
+	if [[ -d $(drivers)/perl ]]; then
+		in_parallel one_tap "$@"
+	else
+		note "this server was configured without --enable-tap-tests"
+	fi
+}
