@@ -48,14 +48,53 @@ typedef struct VecxElementType
 	/* Neither can fail.  from_floats rounds to nearest. */
 	void (*to_floats)(const void *elements, int dim, float *out);
 	void (*from_floats)(const float *values, int dim, void *out);
+
+	/* To or from network byte order.  Neither pointer need be aligned. */
+	void (*swap_bytes)(const void *elements, int dim, void *out);
 } VecxElementType;
 
 extern const VecxElementType vecx_float4_elements;
 
+/* A datum's elements as floats, valid until vecx_floats_release(). */
+typedef struct VecxFloats
+{
+	const float *values;
+	int dim;
+	void *copy; /* what to free; NULL if values points into the datum */
+} VecxFloats;
+
 /* A vector of dim zeros.  The caller has checked dim. */
 extern VecxVector *vecx_vector_alloc(const VecxElementType *type, int dim);
 
+/* The dimensions of a datum, without fetching it if it is TOASTed. */
+extern int vecx_vector_dim(const VecxElementType *type, Datum datum);
+
+/* Copies only a datum that is TOASTed or whose elements are not floats. */
+extern VecxFloats vecx_floats_get(const VecxElementType *type, Datum datum);
+
+static inline void
+vecx_floats_release(VecxFloats *floats)
+{
+	if (floats->copy != NULL)
+		pfree(floats->copy);
+}
+
 /* Raises the operators' error unless two vectors' dimensions agree. */
 extern void vecx_check_same_dim(const VecxElementType *type, int a, int b);
+
+/*
+ * Checks on outside data.  Each raises an error, or saves it in escontext and
+ * returns false if that is an ErrorSaveContext.  Elements count from 1.
+ */
+extern bool vecx_check_dim(const VecxElementType *type, int dim, int32 typmod,
+						   struct Node *escontext);
+extern bool vecx_check_element(const VecxElementType *type, float value,
+							   int element, struct Node *escontext);
+extern void vecx_check_elements(const VecxElementType *type,
+								const float *values, int dim);
+
+/* A vector of the given values.  The caller has checked them, and dim. */
+extern VecxVector *vecx_vector_from_floats(const VecxElementType *type,
+										   const float *values, int dim);
 
 #endif /* VECX_VECTOR_H */
