@@ -28,7 +28,7 @@
  * Bounds the double's error, in units of its last place.  Three roundings
  * (mantissa, power of ten, product) and the ignored digits add up to under 4.
  */
-#define MAX_ERROR 8
+#define MAX_ERROR UINT64CONST(8)
 
 static const double powers_of_ten[] = {
 	1e0,  1e1,	1e2,  1e3,	1e4,  1e5,	1e6,  1e7,	1e8,  1e9,	1e10, 1e11,

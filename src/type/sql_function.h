@@ -13,7 +13,7 @@
 	PG_FUNCTION_INFO_V1(symbol); \
 	Datum symbol(PG_FUNCTION_ARGS) \
 	{ \
-		return body(&elements, fcinfo); \
+		return body(&(elements), fcinfo); \
 	} \
 	extern int no_such_variable
 

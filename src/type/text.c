@@ -189,7 +189,8 @@ text_output(const VecxElementType *type, FunctionCallInfo fcinfo)
 	char *p;
 
 	/* The length counts a terminator, which pays for the byte before each. */
-	p = result = palloc(vector.dim * FLOAT_SHORTEST_DECIMAL_LEN + sizeof("]"));
+	p = result =
+		palloc((Size) vector.dim * FLOAT_SHORTEST_DECIMAL_LEN + sizeof("]"));
 	for (int i = 0; i < vector.dim; i++)
 	{
 		*p++ = (i == 0) ? '[' : ',';
