@@ -8,9 +8,6 @@
 #include "postgres.h"
 
 #include "libpq/pqformat.h"
-#if PG_VERSION_NUM >= 160000
-#include "varatt.h"
-#endif
 
 #include "type/sql_function.h"
 

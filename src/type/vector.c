@@ -10,9 +10,6 @@
 #include <math.h>
 
 #include "access/detoast.h"
-#if PG_VERSION_NUM >= 160000
-#include "varatt.h"
-#endif
 
 #include "type/soft_error.h"
 #include "type/vector.h"
@@ -48,27 +45,13 @@ vecx_vector_dim(const VecxElementType *type, Datum datum)
 		   type->size;
 }
 
-VecxFloats
-vecx_floats_get(const VecxElementType *type, Datum datum)
+float *
+vecx_vector_to_floats(const VecxElementType *type, const VecxVector *vector)
 {
-	VecxVector *vector = (VecxVector *) DatumGetPointer(datum);
-	VecxFloats floats = {0};
+	float *values = palloc(sizeof(float) * vector->dim);
 
-	if (VARATT_IS_EXTENDED(vector))
-		floats.copy = vector = DatumGetVecxVector(datum);
-	floats.dim = vector->dim;
-
-	if (type == &vecx_float4_elements)
-		floats.values = (const float *) vector->data;
-	else
-	{
-		float *widened = palloc(sizeof(float) * floats.dim);
-
-		type->to_floats(vector->data, floats.dim, widened);
-		vecx_floats_release(&floats);
-		floats.values = floats.copy = widened;
-	}
-	return floats;
+	type->to_floats(vector->data, vector->dim, values);
+	return values;
 }
 
 void

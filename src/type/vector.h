@@ -19,6 +19,9 @@
 #define VECX_VECTOR_H
 
 #include "fmgr.h"
+#if PG_VERSION_NUM >= 160000
+#include "varatt.h"
+#endif
 
 #define VECX_MAX_DIM 16000
 
@@ -69,14 +72,40 @@ extern VecxVector *vecx_vector_alloc(const VecxElementType *type, int dim);
 /* The dimensions of a datum, without fetching it if it is TOASTed. */
 extern int vecx_vector_dim(const VecxElementType *type, Datum datum);
 
-/* Copies only a datum that is TOASTed or whose elements are not floats. */
-extern VecxFloats vecx_floats_get(const VecxElementType *type, Datum datum);
+/* The elements of a detoasted vector, in a palloc'd array. */
+extern float *vecx_vector_to_floats(const VecxElementType *type,
+									const VecxVector *vector);
 
 static inline void
 vecx_floats_release(VecxFloats *floats)
 {
 	if (floats->copy != NULL)
 		pfree(floats->copy);
+}
+
+/*
+ * Copies only a datum that is TOASTed or whose elements are not floats.
+ * Inline because every distance calls it twice.
+ */
+static inline VecxFloats
+vecx_floats_get(const VecxElementType *type, Datum datum)
+{
+	VecxVector *vector = (VecxVector *) DatumGetPointer(datum);
+	VecxFloats floats = {0};
+
+	if (VARATT_IS_EXTENDED(vector))
+		floats.copy = vector = DatumGetVecxVector(datum);
+	floats.values = (const float *) vector->data;
+	floats.dim = vector->dim;
+
+	if (type != &vecx_float4_elements)
+	{
+		float *widened = vecx_vector_to_floats(type, vector);
+
+		vecx_floats_release(&floats);
+		floats.values = floats.copy = widened;
+	}
+	return floats;
 }
 
 /* Raises the operators' error unless two vectors' dimensions agree. */
