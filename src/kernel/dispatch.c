@@ -6,12 +6,36 @@
 
 #include "kernel/levels.h"
 
+#define MAX_LEVELS 3
+
 const VecxKernels *vecx_kernels = &vecx_kernels_scalar;
 
 const VecxKernels *
 vecx_kernels_available(int i)
 {
-	return i == 0 ? &vecx_kernels_scalar : NULL;
+	const VecxKernels *levels[MAX_LEVELS];
+	int count = 0;
+
+#ifdef VECX_X86_LEVELS
+	/* These also check that the operating system saves the wide registers. */
+	__builtin_cpu_init();
+	if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+	{
+		if (__builtin_cpu_supports("avx512f") &&
+			__builtin_cpu_supports("avx512bw") &&
+			__builtin_cpu_supports("avx512vl") &&
+			__builtin_cpu_supports("avx512dq"))
+			levels[count++] = &vecx_kernels_avx512;
+		levels[count++] = &vecx_kernels_avx2;
+	}
+#endif
+#ifdef VECX_NEON_LEVEL
+	/* NEON is part of the AArch64 ABI. */
+	levels[count++] = &vecx_kernels_neon;
+#endif
+	levels[count++] = &vecx_kernels_scalar;
+
+	return i >= 0 && i < count ? levels[i] : NULL;
 }
 
 const VecxKernels *

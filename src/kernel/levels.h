@@ -17,6 +17,35 @@
  */
 #define SUM_LANES 32
 
+/* Groups whose table entries can be summed in 16 bits: 256 * 255 < 65536. */
+#define SCAN_CHUNK_GROUPS 256
+
+/* Bytes of codes in the next such chunk, when ngroups groups remain. */
+static inline size_t
+scan_chunk_bytes(int ngroups)
+{
+	return (size_t) VECX_GROUP_BYTES *
+		   (ngroups < SCAN_CHUNK_GROUPS ? ngroups : SCAN_CHUNK_GROUPS);
+}
+
+/*
+ * Arrays of accumulators stay in registers only if the loops over them are
+ * unrolled and their bounds are constants, which -O2 alone does not ensure.
+ */
+#define UNROLL _Pragma("GCC unroll 8")
+#define ALWAYS_INLINE inline __attribute__((always_inline))
+
 extern const VecxKernels vecx_kernels_scalar;
+
+#if defined(__GNUC__) && defined(__x86_64__)
+#define VECX_X86_LEVELS
+extern const VecxKernels vecx_kernels_avx2;
+extern const VecxKernels vecx_kernels_avx512;
+#endif
+
+#if defined(__GNUC__) && defined(__AARCH64EL__) && defined(__ARM_NEON)
+#define VECX_NEON_LEVEL
+extern const VecxKernels vecx_kernels_neon;
+#endif
 
 #endif /* VECX_LEVELS_H */

@@ -1,0 +1,513 @@
+/*
+ * avx2.c
+ *	  The kernels for AVX2 with FMA.
+ */
+#include "kernel/levels.h"
+
+#ifdef VECX_X86_LEVELS
+
+#include <immintrin.h>
+#include <string.h>
+
+#include "kernel/tiling.h"
+
+#define TARGET __attribute__((target("avx2,fma")))
+#define KERNEL static TARGET
+#define HELPER static ALWAYS_INLINE TARGET
+
+#define WIDTH 8 /* floats in a register */
+#define SUM_REGISTERS (SUM_LANES / WIDTH)
+#define TILE_ROWS 3 /* 12 sums and 4 operands, of 16 registers */
+#define INT8_ROWS 4
+
+typedef enum Term
+{
+	SQUARED_DIFFERENCE,
+	PRODUCT,
+	ABSOLUTE_DIFFERENCE
+} Term;
+
+HELPER __m256i
+load_integers(const void *from)
+{
+	return _mm256_loadu_si256((const __m256i *) from);
+}
+
+/* Loads at most n floats, padded with zeros. */
+HELPER __m256
+load_floats(const float *x, int n)
+{
+	__m256i index = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7);
+
+	if (n >= WIDTH)
+		return _mm256_loadu_ps(x);
+	return _mm256_maskload_ps(x,
+							  _mm256_cmpgt_epi32(_mm256_set1_epi32(n), index));
+}
+
+/* Adds the next n <= SUM_LANES terms to their lanes. */
+HELPER void
+add_terms(Term term, const float *a, const float *b, int n, __m256 *sums)
+{
+	UNROLL
+	for (int r = 0; r < SUM_REGISTERS; r++)
+	{
+		int i = r * WIDTH;
+
+		if (i < n)
+		{
+			__m256 x = load_floats(a + i, n - i);
+			__m256 y = load_floats(b + i, n - i);
+			__m256 value = _mm256_sub_ps(x, y);
+
+			if (term == SQUARED_DIFFERENCE)
+				value = _mm256_mul_ps(value, value);
+			else if (term == ABSOLUTE_DIFFERENCE)
+				value = _mm256_andnot_ps(_mm256_set1_ps(-0.0f), value);
+			else
+				value = _mm256_mul_ps(x, y);
+			sums[r] = _mm256_add_ps(sums[r], value);
+		}
+	}
+}
+
+HELPER __m128
+fold_halves(__m256 x)
+{
+	return _mm_add_ps(_mm256_castps256_ps128(x), _mm256_extractf128_ps(x, 1));
+}
+
+HELPER float
+fold_lanes(const __m256 *sums)
+{
+	__m128 four = fold_halves(_mm256_add_ps(_mm256_add_ps(sums[0], sums[2]),
+											_mm256_add_ps(sums[1], sums[3])));
+
+	return four[0] + four[1] + four[2] + four[3];
+}
+
+HELPER float
+sum_terms(Term term, const float *a, const float *b, int dim)
+{
+	__m256 sums[SUM_REGISTERS] = {{0}};
+	int i = 0;
+
+	for (; i + SUM_LANES <= dim; i += SUM_LANES)
+		add_terms(term, a + i, b + i, SUM_LANES, sums);
+	if (i < dim)
+		add_terms(term, a + i, b + i, dim - i, sums);
+	return fold_lanes(sums);
+}
+
+KERNEL float
+avx2_l2_squared(const float *a, const float *b, int dim)
+{
+	return sum_terms(SQUARED_DIFFERENCE, a, b, dim);
+}
+
+KERNEL float
+avx2_dot(const float *a, const float *b, int dim)
+{
+	return sum_terms(PRODUCT, a, b, dim);
+}
+
+KERNEL float
+avx2_l1(const float *a, const float *b, int dim)
+{
+	return sum_terms(ABSOLUTE_DIFFERENCE, a, b, dim);
+}
+
+KERNEL void
+avx2_cosine_sums(const float *a, const float *b, int dim, float sums[3])
+{
+	__m256 ab[SUM_REGISTERS] = {{0}};
+	__m256 aa[SUM_REGISTERS] = {{0}};
+	__m256 bb[SUM_REGISTERS] = {{0}};
+	int i = 0;
+
+	for (; i + SUM_LANES <= dim; i += SUM_LANES)
+	{
+		add_terms(PRODUCT, a + i, b + i, SUM_LANES, ab);
+		add_terms(PRODUCT, a + i, a + i, SUM_LANES, aa);
+		add_terms(PRODUCT, b + i, b + i, SUM_LANES, bb);
+	}
+	if (i < dim)
+	{
+		add_terms(PRODUCT, a + i, b + i, dim - i, ab);
+		add_terms(PRODUCT, a + i, a + i, dim - i, aa);
+		add_terms(PRODUCT, b + i, b + i, dim - i, bb);
+	}
+	sums[0] = fold_lanes(ab);
+	sums[1] = fold_lanes(aa);
+	sums[2] = fold_lanes(bb);
+}
+
+KERNEL void
+avx2_hadamard(float *x, int n, float scale)
+{
+	const __m256 signs1 = _mm256_setr_ps(1, -1, 1, -1, 1, -1, 1, -1);
+	const __m256 signs2 = _mm256_setr_ps(1, 1, -1, -1, 1, 1, -1, -1);
+	const __m256 signs4 = _mm256_setr_ps(1, 1, 1, 1, -1, -1, -1, -1);
+
+	if (n < WIDTH)
+	{
+		vecx_kernels_scalar.hadamard(x, n, scale);
+		return;
+	}
+	for (int i = 0; i < n; i += WIDTH)
+	{
+		__m256 v = _mm256_loadu_ps(x + i);
+
+		/* A product with +1 or -1 is exact, so fusing changes no bit. */
+		v = _mm256_fmadd_ps(v, signs1, _mm256_permute_ps(v, 0xB1));
+		v = _mm256_fmadd_ps(v, signs2, _mm256_permute_ps(v, 0x4E));
+		v = _mm256_fmadd_ps(v, signs4, _mm256_permute2f128_ps(v, v, 1));
+		_mm256_storeu_ps(x + i, v);
+	}
+	for (int span = WIDTH; span < n; span *= 2)
+		for (int start = 0; start < n; start += 2 * span)
+			for (int i = start; i < start + span; i += WIDTH)
+			{
+				__m256 low = _mm256_loadu_ps(x + i);
+				__m256 high = _mm256_loadu_ps(x + i + span);
+
+				_mm256_storeu_ps(x + i, _mm256_add_ps(low, high));
+				_mm256_storeu_ps(x + i + span, _mm256_sub_ps(low, high));
+			}
+	for (int i = 0; i < n; i += WIDTH)
+		_mm256_storeu_ps(x + i, _mm256_mul_ps(_mm256_loadu_ps(x + i),
+											  _mm256_set1_ps(scale)));
+}
+
+/* Element i of the result is the sum of the elements of v[i]. */
+HELPER __m128
+fold_four(const __m256 *v)
+{
+	return fold_halves(_mm256_hadd_ps(_mm256_hadd_ps(v[0], v[1]),
+									  _mm256_hadd_ps(v[2], v[3])));
+}
+
+/* Adds the products of the next n <= WIDTH dimensions to a tile's sums. */
+HELPER void
+tile_step(int rows, int columns, const float *a, const float *b, size_t dim,
+		  int n, __m256 sums[][TILE_COLUMNS])
+{
+	__m256 x[TILE_ROWS];
+
+	UNROLL
+	for (int r = 0; r < rows; r++)
+		x[r] = load_floats(a + r * dim, n);
+	UNROLL
+	for (int c = 0; c < columns; c++)
+	{
+		__m256 y = load_floats(b + c * dim, n);
+
+		UNROLL
+		for (int r = 0; r < rows; r++)
+			sums[r][c] = _mm256_fmadd_ps(x[r], y, sums[r][c]);
+	}
+}
+
+HELPER void
+tile(int rows, int columns, const float *a, const float *b, int dim,
+	 float *out, size_t stride)
+{
+	__m256 sums[TILE_ROWS][TILE_COLUMNS] = {{{0}}};
+	int i = dim % WIDTH;
+
+	/* The odd dimensions go first, while a register is free for their mask. */
+	if (i > 0)
+		tile_step(rows, columns, a, b, dim, i, sums);
+	for (; i < dim; i += WIDTH)
+		tile_step(rows, columns, a + i, b + i, dim, WIDTH, sums);
+	UNROLL
+	for (int r = 0; r < rows; r++)
+	{
+		__m128 four = fold_four(sums[r]);
+
+		memcpy(out + r * stride, &four, sizeof(float) * columns);
+	}
+}
+
+HELPER void
+strip(int rows, const float *a, const float *b, int nb, int dim, float *out,
+	  size_t stride)
+{
+	for (; nb >= TILE_COLUMNS; nb -= TILE_COLUMNS)
+	{
+		tile(rows, TILE_COLUMNS, a, b, dim, out, stride);
+		b += (size_t) TILE_COLUMNS * dim;
+		out += TILE_COLUMNS;
+	}
+	if (nb == 3)
+		tile(rows, 3, a, b, dim, out, stride);
+	else if (nb == 2)
+		tile(rows, 2, a, b, dim, out, stride);
+	else if (nb == 1)
+		tile(rows, 1, a, b, dim, out, stride);
+}
+
+KERNEL void
+tall_strip(const float *a, const float *b, int nb, int dim, float *out,
+		   size_t stride)
+{
+	strip(TILE_ROWS, a, b, nb, dim, out, stride);
+}
+
+KERNEL void
+thin_strip(const float *a, const float *b, int nb, int dim, float *out,
+		   size_t stride)
+{
+	strip(1, a, b, nb, dim, out, stride);
+}
+
+static void
+avx2_dot_matrix(const float *a, int na, const float *b, int nb, int dim,
+				float *out)
+{
+	multiply_by_strips(tall_strip, TILE_ROWS, thin_strip, a, na, b, nb, dim,
+					   out);
+}
+
+HELPER int32_t
+fold_int32(__m256i x)
+{
+	__m128i sum = _mm_add_epi32(_mm256_castsi256_si128(x),
+								_mm256_extracti128_si256(x, 1));
+
+	sum = _mm_add_epi32(sum, _mm_shuffle_epi32(sum, 0x4E));
+	sum = _mm_add_epi32(sum, _mm_shuffle_epi32(sum, 0xB1));
+	return _mm_cvtsi128_si32(sum);
+}
+
+/* Adds the products of q with the next 16 dimensions of count rows. */
+HELPER void
+int8_step(int count, __m256i q, const int8_t *rows, size_t stride,
+		  __m256i *sums)
+{
+	UNROLL
+	for (int r = 0; r < count; r++)
+	{
+		__m128i bytes = _mm_loadu_si128((const __m128i *) (rows + r * stride));
+
+		sums[r] = _mm256_add_epi32(
+			sums[r], _mm256_madd_epi16(q, _mm256_cvtepi8_epi16(bytes)));
+	}
+}
+
+/* Needs dim >= 16. */
+HELPER void
+int8_rows(int count, const int16_t *query, const int8_t *rows, size_t stride,
+		  int dim, int32_t *out)
+{
+	__m256i sums[INT8_ROWS] = {{0}};
+	int i = dim % 16;
+
+	/* Take the odd dimensions from a full load, with the others masked out. */
+	if (i > 0)
+	{
+		__m256i index = _mm256_setr_epi16(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11,
+										  12, 13, 14, 15);
+		__m256i mask = _mm256_cmpgt_epi16(_mm256_set1_epi16((short) i), index);
+
+		int8_step(count, _mm256_and_si256(load_integers(query), mask), rows,
+				  stride, sums);
+	}
+	for (; i < dim; i += 16)
+		int8_step(count, load_integers(query + i), rows + i, stride, sums);
+	UNROLL
+	for (int r = 0; r < count; r++)
+		out[r] = fold_int32(sums[r]);
+}
+
+KERNEL void
+avx2_dot_int8(const int16_t *query, const int8_t *rows, size_t stride, int n,
+			  int dim, int32_t *out)
+{
+	int i = 0;
+
+	if (dim < 16)
+	{
+		vecx_kernels_scalar.dot_int8(query, rows, stride, n, dim, out);
+		return;
+	}
+	for (; i + INT8_ROWS <= n; i += INT8_ROWS)
+		int8_rows(INT8_ROWS, query, rows + i * stride, stride, dim, out + i);
+	for (; i < n; i++)
+		int8_rows(1, query, rows + i * stride, stride, dim, out + i);
+}
+
+/* Adds the two halves of words, widened, to eight sums. */
+HELPER void
+add_words(__m256i words, uint32_t *sums)
+{
+	__m128i totals = _mm_add_epi16(_mm256_castsi256_si128(words),
+								   _mm256_extracti128_si256(words, 1));
+
+	_mm256_storeu_si256(
+		(__m256i *) sums,
+		_mm256_add_epi32(load_integers(sums), _mm256_cvtepu16_epi32(totals)));
+}
+
+/*
+ * Adds the totals of 16 rows to sums.  Each 16-bit word of pairs has summed an
+ * even row's entries plus 256 times the next row's, modulo 65536, and odd has
+ * summed the latter alone.  Each half of a register saw different groups.
+ */
+HELPER void
+add_row_totals(__m256i pairs, __m256i odd, uint32_t *sums)
+{
+	__m256i even = _mm256_sub_epi16(pairs, _mm256_slli_epi16(odd, 8));
+
+	add_words(_mm256_unpacklo_epi16(even, odd), sums);
+	add_words(_mm256_unpackhi_epi16(even, odd), sums + 8);
+}
+
+KERNEL void
+avx2_fast_scan(const uint8_t *codes, const uint8_t *lut, int ngroups,
+			   uint32_t sums[VECX_BLOCK_ROWS])
+{
+	const __m256i nibble = _mm256_set1_epi8(0x0F);
+
+	for (; ngroups > 0; ngroups -= SCAN_CHUNK_GROUPS)
+	{
+		size_t bytes = scan_chunk_bytes(ngroups);
+		__m256i low_pairs = _mm256_setzero_si256();
+		__m256i low_odd = _mm256_setzero_si256();
+		__m256i high_pairs = _mm256_setzero_si256();
+		__m256i high_odd = _mm256_setzero_si256();
+
+		for (size_t i = 0; i < bytes; i += sizeof(__m256i))
+		{
+			__m256i table = load_integers(lut + i);
+			__m256i both = load_integers(codes + i);
+			__m256i low =
+				_mm256_shuffle_epi8(table, _mm256_and_si256(both, nibble));
+			__m256i high = _mm256_shuffle_epi8(
+				table, _mm256_and_si256(_mm256_srli_epi16(both, 4), nibble));
+
+			low_pairs = _mm256_add_epi16(low_pairs, low);
+			low_odd = _mm256_add_epi16(low_odd, _mm256_srli_epi16(low, 8));
+			high_pairs = _mm256_add_epi16(high_pairs, high);
+			high_odd = _mm256_add_epi16(high_odd, _mm256_srli_epi16(high, 8));
+		}
+		add_row_totals(low_pairs, low_odd, sums);
+		add_row_totals(high_pairs, high_odd, sums + VECX_GROUP_BYTES);
+		codes += bytes;
+		lut += bytes;
+	}
+}
+
+/* AVX2 converts only signed integers; two exact halves round just once. */
+HELPER __m256
+unsigned_to_float(__m256i x)
+{
+	__m256i high = _mm256_srli_epi32(x, 16);
+	__m256i low = _mm256_and_si256(x, _mm256_set1_epi32(0xFFFF));
+
+	return _mm256_fmadd_ps(_mm256_cvtepi32_ps(high), _mm256_set1_ps(65536.0f),
+						   _mm256_cvtepi32_ps(low));
+}
+
+KERNEL uint32_t
+avx2_estimate(const uint32_t *sums, const float *bias, const float *scale,
+			  const float *error, const float params[4], float limit,
+			  float *estimate, float *lower)
+{
+	__m256 base = _mm256_set1_ps(params[0]);
+	__m256 step = _mm256_set1_ps(params[1]);
+	__m256 offset = _mm256_set1_ps(params[2]);
+	__m256 spread = _mm256_set1_ps(params[3]);
+	uint32_t mask = 0;
+
+	UNROLL
+	for (int r = 0; r < VECX_BLOCK_ROWS; r += WIDTH)
+	{
+		__m256 sum = unsigned_to_float(load_integers(sums + r));
+		__m256 value = _mm256_loadu_ps(bias + r) + base +
+					   _mm256_loadu_ps(scale + r) * (sum * step + offset);
+		__m256 bound = value - _mm256_loadu_ps(error + r) * spread;
+		__m256 kept = _mm256_cmp_ps(bound, _mm256_set1_ps(limit), _CMP_NGT_UQ);
+
+		_mm256_storeu_ps(estimate + r, value);
+		_mm256_storeu_ps(lower + r, bound);
+		mask |= (uint32_t) _mm256_movemask_ps(kept) << r;
+	}
+	return mask;
+}
+
+HELPER __m256i
+outside_int16(const int16_t *values, int16_t low, int16_t high)
+{
+	__m256i v = load_integers(values);
+
+	return _mm256_or_si256(_mm256_cmpgt_epi16(_mm256_set1_epi16(low), v),
+						   _mm256_cmpgt_epi16(v, _mm256_set1_epi16(high)));
+}
+
+KERNEL uint32_t
+avx2_range_int16(const int16_t *values, int16_t low, int16_t high)
+{
+	__m256i out = _mm256_packs_epi16(outside_int16(values, low, high),
+									 outside_int16(values + 16, low, high));
+
+	/* Packing interleaves its operands by halves; restore the row order. */
+	out = _mm256_permute4x64_epi64(out, 0xD8);
+	return ~(uint32_t) _mm256_movemask_epi8(out);
+}
+
+KERNEL uint32_t
+avx2_range_int32(const int32_t *values, int32_t low, int32_t high)
+{
+	uint32_t outside = 0;
+
+	UNROLL
+	for (int r = 0; r < VECX_BLOCK_ROWS; r += 8)
+	{
+		__m256i v = load_integers(values + r);
+		__m256i out =
+			_mm256_or_si256(_mm256_cmpgt_epi32(_mm256_set1_epi32(low), v),
+							_mm256_cmpgt_epi32(v, _mm256_set1_epi32(high)));
+
+		outside |= (uint32_t) _mm256_movemask_ps(_mm256_castsi256_ps(out))
+				   << r;
+	}
+	return ~outside;
+}
+
+KERNEL uint32_t
+avx2_range_int64(const int64_t *values, int64_t low, int64_t high)
+{
+	uint32_t outside = 0;
+
+	UNROLL
+	for (int r = 0; r < VECX_BLOCK_ROWS; r += 4)
+	{
+		__m256i v = load_integers(values + r);
+		__m256i out =
+			_mm256_or_si256(_mm256_cmpgt_epi64(_mm256_set1_epi64x(low), v),
+							_mm256_cmpgt_epi64(v, _mm256_set1_epi64x(high)));
+
+		outside |= (uint32_t) _mm256_movemask_pd(_mm256_castsi256_pd(out))
+				   << r;
+	}
+	return ~outside;
+}
+
+const VecxKernels vecx_kernels_avx2 = {
+	.name = "avx2",
+	.l2_squared = avx2_l2_squared,
+	.dot = avx2_dot,
+	.l1 = avx2_l1,
+	.cosine_sums = avx2_cosine_sums,
+	.hadamard = avx2_hadamard,
+	.dot_matrix = avx2_dot_matrix,
+	.dot_int8 = avx2_dot_int8,
+	.fast_scan = avx2_fast_scan,
+	.estimate = avx2_estimate,
+	.range_int16 = avx2_range_int16,
+	.range_int32 = avx2_range_int32,
+	.range_int64 = avx2_range_int64,
+};
+
+#endif /* VECX_X86_LEVELS */

@@ -1,0 +1,453 @@
+/*
+ * neon.c
+ *	  The kernels for AArch64.
+ */
+#include "kernel/levels.h"
+
+#ifdef VECX_NEON_LEVEL
+
+#include <arm_neon.h>
+#include <string.h>
+
+#include "kernel/tiling.h"
+
+#define HELPER static ALWAYS_INLINE
+
+#define WIDTH 4 /* floats in a register */
+#define SUM_REGISTERS (SUM_LANES / WIDTH)
+#define TILE_ROWS 4 /* 16 sums and 8 operands, of 32 registers */
+#define INT8_ROWS 4
+
+typedef enum Term
+{
+	SQUARED_DIFFERENCE,
+	PRODUCT,
+	ABSOLUTE_DIFFERENCE
+} Term;
+
+/* Loads at most n >= 1 floats, padded with zeros. */
+HELPER float32x4_t
+load_floats(const float *x, int n)
+{
+	float32x4_t v;
+
+	if (n >= WIDTH)
+		return vld1q_f32(x);
+	v = vld1q_lane_f32(x, vdupq_n_f32(0), 0);
+	if (n > 1)
+		v = vld1q_lane_f32(x + 1, v, 1);
+	if (n > 2)
+		v = vld1q_lane_f32(x + 2, v, 2);
+	return v;
+}
+
+/* Adds the next n <= SUM_LANES terms to their lanes. */
+HELPER void
+add_terms(Term term, const float *a, const float *b, int n, float32x4_t *sums)
+{
+	UNROLL
+	for (int r = 0; r < SUM_REGISTERS; r++)
+	{
+		int i = r * WIDTH;
+
+		if (i < n)
+		{
+			float32x4_t x = load_floats(a + i, n - i);
+			float32x4_t y = load_floats(b + i, n - i);
+			float32x4_t value = vsubq_f32(x, y);
+
+			if (term == SQUARED_DIFFERENCE)
+				value = vmulq_f32(value, value);
+			else if (term == ABSOLUTE_DIFFERENCE)
+				value = vabsq_f32(value);
+			else
+				value = vmulq_f32(x, y);
+			sums[r] = vaddq_f32(sums[r], value);
+		}
+	}
+}
+
+HELPER float
+fold_lanes(const float32x4_t *sums)
+{
+	float32x4_t low = (sums[0] + sums[4]) + (sums[2] + sums[6]);
+	float32x4_t high = (sums[1] + sums[5]) + (sums[3] + sums[7]);
+	float32x4_t four = low + high;
+
+	return four[0] + four[1] + four[2] + four[3];
+}
+
+HELPER float
+sum_terms(Term term, const float *a, const float *b, int dim)
+{
+	float32x4_t sums[SUM_REGISTERS] = {{0}};
+	int i = 0;
+
+	for (; i + SUM_LANES <= dim; i += SUM_LANES)
+		add_terms(term, a + i, b + i, SUM_LANES, sums);
+	if (i < dim)
+		add_terms(term, a + i, b + i, dim - i, sums);
+	return fold_lanes(sums);
+}
+
+static float
+neon_l2_squared(const float *a, const float *b, int dim)
+{
+	return sum_terms(SQUARED_DIFFERENCE, a, b, dim);
+}
+
+static float
+neon_dot(const float *a, const float *b, int dim)
+{
+	return sum_terms(PRODUCT, a, b, dim);
+}
+
+static float
+neon_l1(const float *a, const float *b, int dim)
+{
+	return sum_terms(ABSOLUTE_DIFFERENCE, a, b, dim);
+}
+
+static void
+neon_cosine_sums(const float *a, const float *b, int dim, float sums[3])
+{
+	float32x4_t ab[SUM_REGISTERS] = {{0}};
+	float32x4_t aa[SUM_REGISTERS] = {{0}};
+	float32x4_t bb[SUM_REGISTERS] = {{0}};
+	int i = 0;
+
+	for (; i + SUM_LANES <= dim; i += SUM_LANES)
+	{
+		add_terms(PRODUCT, a + i, b + i, SUM_LANES, ab);
+		add_terms(PRODUCT, a + i, a + i, SUM_LANES, aa);
+		add_terms(PRODUCT, b + i, b + i, SUM_LANES, bb);
+	}
+	if (i < dim)
+	{
+		add_terms(PRODUCT, a + i, b + i, dim - i, ab);
+		add_terms(PRODUCT, a + i, a + i, dim - i, aa);
+		add_terms(PRODUCT, b + i, b + i, dim - i, bb);
+	}
+	sums[0] = fold_lanes(ab);
+	sums[1] = fold_lanes(aa);
+	sums[2] = fold_lanes(bb);
+}
+
+static void
+neon_hadamard(float *x, int n, float scale)
+{
+	const float32x4_t signs1 = {1, -1, 1, -1};
+	const float32x4_t signs2 = {1, 1, -1, -1};
+
+	if (n < WIDTH)
+	{
+		vecx_kernels_scalar.hadamard(x, n, scale);
+		return;
+	}
+	for (int i = 0; i < n; i += WIDTH)
+	{
+		float32x4_t v = vld1q_f32(x + i);
+
+		/* A product with +1 or -1 is exact, so fusing changes no bit. */
+		v = vfmaq_f32(vrev64q_f32(v), v, signs1);
+		v = vfmaq_f32(vextq_f32(v, v, 2), v, signs2);
+		vst1q_f32(x + i, v);
+	}
+	for (int span = WIDTH; span < n; span *= 2)
+		for (int start = 0; start < n; start += 2 * span)
+			for (int i = start; i < start + span; i += WIDTH)
+			{
+				float32x4_t low = vld1q_f32(x + i);
+				float32x4_t high = vld1q_f32(x + i + span);
+
+				vst1q_f32(x + i, vaddq_f32(low, high));
+				vst1q_f32(x + i + span, vsubq_f32(low, high));
+			}
+	for (int i = 0; i < n; i += WIDTH)
+		vst1q_f32(x + i, vmulq_n_f32(vld1q_f32(x + i), scale));
+}
+
+/* Element i of the result is the sum of the elements of v[i]. */
+HELPER float32x4_t
+fold_four(const float32x4_t *v)
+{
+	return vpaddq_f32(vpaddq_f32(v[0], v[1]), vpaddq_f32(v[2], v[3]));
+}
+
+/* Adds the products of the next n <= WIDTH dimensions to a tile's sums. */
+HELPER void
+tile_step(int rows, int columns, const float *a, const float *b, size_t dim,
+		  int n, float32x4_t sums[][TILE_COLUMNS])
+{
+	float32x4_t y[TILE_COLUMNS];
+
+	UNROLL
+	for (int c = 0; c < columns; c++)
+		y[c] = load_floats(b + c * dim, n);
+	UNROLL
+	for (int r = 0; r < rows; r++)
+	{
+		float32x4_t x = load_floats(a + r * dim, n);
+
+		UNROLL
+		for (int c = 0; c < columns; c++)
+			sums[r][c] = vfmaq_f32(sums[r][c], x, y[c]);
+	}
+}
+
+HELPER void
+tile(int rows, int columns, const float *a, const float *b, int dim,
+	 float *out, size_t stride)
+{
+	float32x4_t sums[TILE_ROWS][TILE_COLUMNS] = {{{0}}};
+	int i = 0;
+
+	for (; i + WIDTH <= dim; i += WIDTH)
+		tile_step(rows, columns, a + i, b + i, dim, WIDTH, sums);
+	if (i < dim)
+		tile_step(rows, columns, a + i, b + i, dim, dim - i, sums);
+	UNROLL
+	for (int r = 0; r < rows; r++)
+	{
+		float32x4_t four = fold_four(sums[r]);
+
+		memcpy(out + r * stride, &four, sizeof(float) * columns);
+	}
+}
+
+HELPER void
+strip(int rows, const float *a, const float *b, int nb, int dim, float *out,
+	  size_t stride)
+{
+	for (; nb >= TILE_COLUMNS; nb -= TILE_COLUMNS)
+	{
+		tile(rows, TILE_COLUMNS, a, b, dim, out, stride);
+		b += (size_t) TILE_COLUMNS * dim;
+		out += TILE_COLUMNS;
+	}
+	if (nb == 3)
+		tile(rows, 3, a, b, dim, out, stride);
+	else if (nb == 2)
+		tile(rows, 2, a, b, dim, out, stride);
+	else if (nb == 1)
+		tile(rows, 1, a, b, dim, out, stride);
+}
+
+static void
+tall_strip(const float *a, const float *b, int nb, int dim, float *out,
+		   size_t stride)
+{
+	strip(TILE_ROWS, a, b, nb, dim, out, stride);
+}
+
+static void
+thin_strip(const float *a, const float *b, int nb, int dim, float *out,
+		   size_t stride)
+{
+	strip(1, a, b, nb, dim, out, stride);
+}
+
+static void
+neon_dot_matrix(const float *a, int na, const float *b, int nb, int dim,
+				float *out)
+{
+	multiply_by_strips(tall_strip, TILE_ROWS, thin_strip, a, na, b, nb, dim,
+					   out);
+}
+
+HELPER void
+int8_rows(int count, const int16_t *query, const int8_t *rows, size_t stride,
+		  int dim, int32_t *out)
+{
+	int32x4_t low[INT8_ROWS] = {{0}};
+	int32x4_t high[INT8_ROWS] = {{0}};
+	int i = 0;
+
+	for (; i + 8 <= dim; i += 8)
+	{
+		int16x8_t q = vld1q_s16(query + i);
+
+		UNROLL
+		for (int r = 0; r < count; r++)
+		{
+			int16x8_t row = vmovl_s8(vld1_s8(rows + r * stride + i));
+
+			low[r] = vmlal_s16(low[r], vget_low_s16(q), vget_low_s16(row));
+			high[r] = vmlal_high_s16(high[r], q, row);
+		}
+	}
+	UNROLL
+	for (int r = 0; r < count; r++)
+	{
+		int32_t sum = vaddvq_s32(vaddq_s32(low[r], high[r]));
+
+		for (int j = i; j < dim; j++)
+			sum += (int32_t) query[j] * rows[r * stride + j];
+		out[r] = sum;
+	}
+}
+
+static void
+neon_dot_int8(const int16_t *query, const int8_t *rows, size_t stride, int n,
+			  int dim, int32_t *out)
+{
+	int i = 0;
+
+	for (; i + INT8_ROWS <= n; i += INT8_ROWS)
+		int8_rows(INT8_ROWS, query, rows + i * stride, stride, dim, out + i);
+	for (; i < n; i++)
+		int8_rows(1, query, rows + i * stride, stride, dim, out + i);
+}
+
+/* Adds eight words, widened, to eight sums. */
+HELPER void
+add_words(uint16x8_t words, uint32_t *sums)
+{
+	vst1q_u32(sums, vaddw_u16(vld1q_u32(sums), vget_low_u16(words)));
+	vst1q_u32(sums + 4, vaddw_high_u16(vld1q_u32(sums + 4), words));
+}
+
+static void
+neon_fast_scan(const uint8_t *codes, const uint8_t *lut, int ngroups,
+			   uint32_t sums[VECX_BLOCK_ROWS])
+{
+	const uint8x16_t nibble = vdupq_n_u8(0x0F);
+
+	for (; ngroups > 0; ngroups -= SCAN_CHUNK_GROUPS)
+	{
+		size_t bytes = scan_chunk_bytes(ngroups);
+		uint16x8_t totals[VECX_BLOCK_ROWS / 8] = {{0}};
+
+		for (size_t i = 0; i < bytes; i += VECX_GROUP_BYTES)
+		{
+			uint8x16_t table = vld1q_u8(lut + i);
+			uint8x16_t both = vld1q_u8(codes + i);
+			uint8x16_t low = vqtbl1q_u8(table, vandq_u8(both, nibble));
+			uint8x16_t high = vqtbl1q_u8(table, vshrq_n_u8(both, 4));
+
+			totals[0] = vaddw_u8(totals[0], vget_low_u8(low));
+			totals[1] = vaddw_high_u8(totals[1], low);
+			totals[2] = vaddw_u8(totals[2], vget_low_u8(high));
+			totals[3] = vaddw_high_u8(totals[3], high);
+		}
+		UNROLL
+		for (int r = 0; r < VECX_BLOCK_ROWS; r += 8)
+			add_words(totals[r / 8], sums + r);
+		codes += bytes;
+		lut += bytes;
+	}
+}
+
+/* The mask bits of rows r to r + 3, each in its own element, where set. */
+HELPER uint32x4_t
+row_bits(uint32x4_t set, int r)
+{
+	const uint32x4_t first = {1, 2, 4, 8};
+
+	return vandq_u32(set, vshlq_u32(first, vdupq_n_s32(r)));
+}
+
+static uint32_t
+neon_estimate(const uint32_t *sums, const float *bias, const float *scale,
+			  const float *error, const float params[4], float limit,
+			  float *estimate, float *lower)
+{
+	float32x4_t base = vdupq_n_f32(params[0]);
+	float32x4_t step = vdupq_n_f32(params[1]);
+	float32x4_t offset = vdupq_n_f32(params[2]);
+	float32x4_t spread = vdupq_n_f32(params[3]);
+	uint32x4_t beyond = vdupq_n_u32(0);
+
+	UNROLL
+	for (int r = 0; r < VECX_BLOCK_ROWS; r += WIDTH)
+	{
+		float32x4_t sum = vcvtq_f32_u32(vld1q_u32(sums + r));
+		float32x4_t value = vld1q_f32(bias + r) + base +
+							vld1q_f32(scale + r) * (sum * step + offset);
+		float32x4_t bound = value - vld1q_f32(error + r) * spread;
+
+		vst1q_f32(estimate + r, value);
+		vst1q_f32(lower + r, bound);
+		beyond |= row_bits(vcgtq_f32(bound, vdupq_n_f32(limit)), r);
+	}
+	return ~vaddvq_u32(beyond);
+}
+
+static uint32_t
+neon_range_int16(const int16_t *values, int16_t low, int16_t high)
+{
+	const uint16x8_t bits = {1, 2, 4, 8, 16, 32, 64, 128};
+	uint32_t mask = 0;
+
+	UNROLL
+	for (int r = 0; r < VECX_BLOCK_ROWS; r += 8)
+	{
+		int16x8_t v = vld1q_s16(values + r);
+		uint16x8_t inside =
+			vcgeq_s16(v, vdupq_n_s16(low)) & vcleq_s16(v, vdupq_n_s16(high));
+
+		mask |= (uint32_t) vaddvq_u16(inside & bits) << r;
+	}
+	return mask;
+}
+
+static uint32_t
+neon_range_int32(const int32_t *values, int32_t low, int32_t high)
+{
+	uint32x4_t mask = vdupq_n_u32(0);
+
+	UNROLL
+	for (int r = 0; r < VECX_BLOCK_ROWS; r += 4)
+	{
+		int32x4_t v = vld1q_s32(values + r);
+		uint32x4_t inside =
+			vcgeq_s32(v, vdupq_n_s32(low)) & vcleq_s32(v, vdupq_n_s32(high));
+
+		mask |= row_bits(inside, r);
+	}
+	return vaddvq_u32(mask);
+}
+
+HELPER uint32x2_t
+inside_int64(const int64_t *values, int64_t low, int64_t high)
+{
+	int64x2_t v = vld1q_s64(values);
+
+	return vmovn_u64(vcgeq_s64(v, vdupq_n_s64(low)) &
+					 vcleq_s64(v, vdupq_n_s64(high)));
+}
+
+static uint32_t
+neon_range_int64(const int64_t *values, int64_t low, int64_t high)
+{
+	uint32x4_t mask = vdupq_n_u32(0);
+
+	UNROLL
+	for (int r = 0; r < VECX_BLOCK_ROWS; r += 4)
+	{
+		uint32x4_t inside =
+			vcombine_u32(inside_int64(values + r, low, high),
+						 inside_int64(values + r + 2, low, high));
+
+		mask |= row_bits(inside, r);
+	}
+	return vaddvq_u32(mask);
+}
+
+const VecxKernels vecx_kernels_neon = {
+	.name = "neon",
+	.l2_squared = neon_l2_squared,
+	.dot = neon_dot,
+	.l1 = neon_l1,
+	.cosine_sums = neon_cosine_sums,
+	.hadamard = neon_hadamard,
+	.dot_matrix = neon_dot_matrix,
+	.dot_int8 = neon_dot_int8,
+	.fast_scan = neon_fast_scan,
+	.estimate = neon_estimate,
+	.range_int16 = neon_range_int16,
+	.range_int32 = neon_range_int32,
+	.range_int64 = neon_range_int64,
+};
+
+#endif /* VECX_NEON_LEVEL */
