@@ -21,6 +21,9 @@
 /* Up to this many centroids, scoring first costs more than it saves. */
 #define DIRECT_CENTROIDS 2
 
+/* Centroids dismissed at once, by a loop that compilers vectorize. */
+#define CHUNK 16
+
 #define UNMEASURED (-1.0f)
 
 typedef struct Centroids
@@ -76,6 +79,17 @@ challenge(const Centroids *set, Search *search, int j, float low, float high)
 	search->distance = distance;
 }
 
+/* Might any of CHUNK centroids be nearer than the best so far? */
+static inline bool
+any_contender(const float *low_norms, const float *products, float ceiling)
+{
+	int losers = 0;
+
+	for (int j = 0; j < CHUNK; j++)
+		losers += low_norms[j] - 2 * products[j] > ceiling;
+	return losers < CHUNK;
+}
+
 /* Searches count centroids from first on, for npoints adjacent points. */
 static void
 search_block(const Centroids *set, int first, int count, Search *searches,
@@ -100,12 +114,22 @@ search_block(const Centroids *set, int first, int count, Search *searches,
 		const float *row = products + (size_t) i * count;
 		Search search = searches[i];
 
-		for (int j = 0; j < count; j++)
+		for (int start = 0; start < count; start += CHUNK)
 		{
-			float low = low_norms[j] - 2 * row[j];
+			int end = start + CHUNK;
 
-			if (!(low > search.ceiling))
-				challenge(set, &search, first + j, low, low + margins[j]);
+			if (end > count)
+				end = count;
+			else if (!any_contender(low_norms + start, row + start,
+									search.ceiling))
+				continue;
+			for (int j = start; j < end; j++)
+			{
+				float low = low_norms[j] - 2 * row[j];
+
+				if (!(low > search.ceiling))
+					challenge(set, &search, first + j, low, low + margins[j]);
+			}
 		}
 		searches[i] = search;
 	}

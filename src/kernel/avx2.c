@@ -27,6 +27,9 @@ typedef enum Term
 	ABSOLUTE_DIFFERENCE
 } Term;
 
+/* Sums of type __m256i would make gcc copy them in every iteration. */
+typedef uint16_t Words __attribute__((vector_size(sizeof(__m256i))));
+
 HELPER __m256i
 load_integers(const void *from)
 {
@@ -355,12 +358,12 @@ add_words(__m256i words, uint32_t *sums)
  * summed the latter alone.  Each half of a register saw different groups.
  */
 HELPER void
-add_row_totals(__m256i pairs, __m256i odd, uint32_t *sums)
+add_row_totals(Words pairs, Words odd, uint32_t *sums)
 {
-	__m256i even = _mm256_sub_epi16(pairs, _mm256_slli_epi16(odd, 8));
+	__m256i even = (__m256i) (pairs - (odd << 8));
 
-	add_words(_mm256_unpacklo_epi16(even, odd), sums);
-	add_words(_mm256_unpackhi_epi16(even, odd), sums + 8);
+	add_words(_mm256_unpacklo_epi16(even, (__m256i) odd), sums);
+	add_words(_mm256_unpackhi_epi16(even, (__m256i) odd), sums + 8);
 }
 
 KERNEL void
@@ -372,24 +375,26 @@ avx2_fast_scan(const uint8_t *codes, const uint8_t *lut, int ngroups,
 	for (; ngroups > 0; ngroups -= SCAN_CHUNK_GROUPS)
 	{
 		size_t bytes = scan_chunk_bytes(ngroups);
-		__m256i low_pairs = _mm256_setzero_si256();
-		__m256i low_odd = _mm256_setzero_si256();
-		__m256i high_pairs = _mm256_setzero_si256();
-		__m256i high_odd = _mm256_setzero_si256();
+		Words low_pairs = {0};
+		Words low_odd = {0};
+		Words high_pairs = {0};
+		Words high_odd = {0};
 
 		for (size_t i = 0; i < bytes; i += sizeof(__m256i))
 		{
 			__m256i table = load_integers(lut + i);
 			__m256i both = load_integers(codes + i);
-			__m256i low =
-				_mm256_shuffle_epi8(table, _mm256_and_si256(both, nibble));
-			__m256i high = _mm256_shuffle_epi8(
-				table, _mm256_and_si256(_mm256_srli_epi16(both, 4), nibble));
+			Words low;
+			Words high;
 
-			low_pairs = _mm256_add_epi16(low_pairs, low);
-			low_odd = _mm256_add_epi16(low_odd, _mm256_srli_epi16(low, 8));
-			high_pairs = _mm256_add_epi16(high_pairs, high);
-			high_odd = _mm256_add_epi16(high_odd, _mm256_srli_epi16(high, 8));
+			KEEP_IN_REGISTER(both);
+			low = (Words) _mm256_shuffle_epi8(table, both & nibble);
+			high = (Words) _mm256_shuffle_epi8(
+				table, _mm256_srli_epi16(both, 4) & nibble);
+			low_pairs += low;
+			low_odd += low >> 8;
+			high_pairs += high;
+			high_odd += high >> 8;
 		}
 		add_row_totals(low_pairs, low_odd, sums);
 		add_row_totals(high_pairs, high_odd, sums + VECX_GROUP_BYTES);

@@ -26,6 +26,9 @@ typedef enum Term
 	ABSOLUTE_DIFFERENCE
 } Term;
 
+/* Sums of type __m512i would make gcc copy them in every iteration. */
+typedef uint16_t Words __attribute__((vector_size(sizeof(__m512i))));
+
 /* Selects the first n elements, for 0 <= n <= 32. */
 HELPER uint32_t
 first_bits(int n)
@@ -329,11 +332,11 @@ avx512_dot_int8(const int16_t *query, const int8_t *rows, size_t stride, int n,
  * summed the latter alone.  Each quarter of a register saw different groups.
  */
 HELPER void
-add_row_totals(__m512i pairs, __m512i odd, uint32_t *sums)
+add_row_totals(Words pairs, Words odd, uint32_t *sums)
 {
-	__m512i even = _mm512_sub_epi16(pairs, _mm512_slli_epi16(odd, 8));
-	__m512i low = _mm512_unpacklo_epi16(even, odd);
-	__m512i high = _mm512_unpackhi_epi16(even, odd);
+	__m512i even = (__m512i) (pairs - (odd << 8));
+	__m512i low = _mm512_unpacklo_epi16(even, (__m512i) odd);
+	__m512i high = _mm512_unpackhi_epi16(even, (__m512i) odd);
 	__m512i halves = _mm512_add_epi16(_mm512_shuffle_i32x4(low, high, 0x88),
 									  _mm512_shuffle_i32x4(low, high, 0xDD));
 	__m512i rows = _mm512_shuffle_i32x4(halves, halves, 0xD8);
@@ -353,24 +356,26 @@ avx512_fast_scan(const uint8_t *codes, const uint8_t *lut, int ngroups,
 	for (; ngroups > 0; ngroups -= SCAN_CHUNK_GROUPS)
 	{
 		size_t bytes = scan_chunk_bytes(ngroups);
-		__m512i low_pairs = _mm512_setzero_si512();
-		__m512i low_odd = _mm512_setzero_si512();
-		__m512i high_pairs = _mm512_setzero_si512();
-		__m512i high_odd = _mm512_setzero_si512();
+		Words low_pairs = {0};
+		Words low_odd = {0};
+		Words high_pairs = {0};
+		Words high_odd = {0};
 
 		for (size_t i = 0; i < bytes; i += sizeof(__m512i))
 		{
 			__m512i table = _mm512_loadu_si512(lut + i);
 			__m512i both = _mm512_loadu_si512(codes + i);
-			__m512i low =
-				_mm512_shuffle_epi8(table, _mm512_and_si512(both, nibble));
-			__m512i high = _mm512_shuffle_epi8(
-				table, _mm512_and_si512(_mm512_srli_epi16(both, 4), nibble));
+			Words low;
+			Words high;
 
-			low_pairs = _mm512_add_epi16(low_pairs, low);
-			low_odd = _mm512_add_epi16(low_odd, _mm512_srli_epi16(low, 8));
-			high_pairs = _mm512_add_epi16(high_pairs, high);
-			high_odd = _mm512_add_epi16(high_odd, _mm512_srli_epi16(high, 8));
+			KEEP_IN_REGISTER(both);
+			low = (Words) _mm512_shuffle_epi8(table, both & nibble);
+			high = (Words) _mm512_shuffle_epi8(
+				table, _mm512_srli_epi16(both, 4) & nibble);
+			low_pairs += low;
+			low_odd += low >> 8;
+			high_pairs += high;
+			high_odd += high >> 8;
 		}
 		add_row_totals(low_pairs, low_odd, sums);
 		add_row_totals(high_pairs, high_odd, sums + VECX_GROUP_BYTES);

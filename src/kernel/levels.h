@@ -39,6 +39,10 @@ extern const VecxKernels vecx_kernels_scalar;
 
 #if defined(__GNUC__) && defined(__x86_64__)
 #define VECX_X86_LEVELS
+
+/* Stops gcc from loading a vector again for each instruction that uses it. */
+#define KEEP_IN_REGISTER(vector) __asm__("" : "+v"(vector))
+
 extern const VecxKernels vecx_kernels_avx2;
 extern const VecxKernels vecx_kernels_avx512;
 #endif
