@@ -1,0 +1,243 @@
+/*
+ * test_scan_kernels.c
+ *	  dot_int8, the fast scan, estimates and range tests at every level.
+ *
+ * All are exact, so each level is compared with the definition in kernel.h.
+ */
+#include <math.h>
+#include <string.h>
+
+#include "kernel/kernel.h"
+#include "unit.h"
+
+#define ROWS VECX_BLOCK_ROWS
+
+static const int dims[] = {1,  2,  3,  7,  8,  9,	15,	 16,  17,	 31,
+						   32, 33, 63, 64, 65, 383, 384, 385, 15999, 16000};
+
+/* Sums are widened every 256 groups. */
+static const int group_counts[] = {0, 4, 8, 96, 196, 252, 256, 260, 516, 4000};
+
+/* If extreme, rows reach the largest and the smallest sum in turn. */
+static bool
+dot_int8_is_exact(const VecxKernels *level, int n, int dim, bool extreme)
+{
+	size_t stride = dim + n % 3;
+	size_t bytes = stride * (n - 1) + dim;
+	int16_t *query = unit_alloc(sizeof(int16_t) * dim);
+	int8_t *rows = unit_alloc(bytes);
+	int32_t *out = unit_alloc(sizeof(int32_t) * n);
+	int query_value = n % 2 == 0 ? 1023 : -1023;
+	bool good = true;
+
+	for (int d = 0; d < dim; d++)
+		query[d] =
+			(int16_t) (extreme ? query_value : unit_between(-1023, 1023));
+	for (size_t i = 0; i < bytes; i++)
+	{
+		int row_value = i / stride % 2 == 0 ? 127 : -127;
+
+		rows[i] = (int8_t) (extreme ? row_value : unit_between(-127, 127));
+	}
+	level->dot_int8(query, rows, stride, n, dim, out);
+	for (int i = 0; i < n; i++)
+	{
+		int64_t expected = 0;
+
+		for (int d = 0; d < dim; d++)
+			expected += (int64_t) query[d] * rows[i * stride + d];
+		good &= out[i] == expected;
+	}
+	unit_free(query);
+	unit_free(rows);
+	unit_free(out);
+	return good;
+}
+
+static bool
+check_dot_int8(const VecxKernels *level, bool extreme)
+{
+	for (int i = 0; i < lengthof(dims); i++)
+		for (int n = 1; n <= 9; n++)
+			if (!dot_int8_is_exact(level, n, dims[i], extreme))
+			{
+				unit_note("wrong for %d rows of %d dimensions", n, dims[i]);
+				return false;
+			}
+	return true;
+}
+
+/* The inputs start skew bytes before an aligned address. */
+static bool
+fast_scan_is_exact(const VecxKernels *level, int ngroups, int skew,
+				   bool extreme)
+{
+	size_t bytes = (size_t) ngroups * VECX_GROUP_BYTES;
+	uint8_t *codes = unit_alloc(bytes + skew);
+	uint8_t *lut = unit_alloc(bytes + skew);
+	uint32_t *sums = unit_alloc(sizeof(uint32_t) * (ROWS + skew));
+	bool good = true;
+
+	unit_fill_bytes(codes, bytes);
+	unit_fill_bytes(lut, bytes);
+	if (extreme)
+		memset(lut, 255, bytes);
+	for (int r = 0; r < ROWS; r++)
+		sums[r] = 65000 * r;
+	level->fast_scan(codes, lut, ngroups, sums);
+	for (int r = 0; r < ROWS; r++)
+	{
+		uint32_t expected = 65000 * r;
+
+		for (int g = 0; g < ngroups; g++)
+		{
+			int byte = codes[16 * g + r % 16];
+
+			expected += lut[16 * g + (r < 16 ? byte % 16 : byte / 16)];
+		}
+		good &= sums[r] == expected;
+	}
+	unit_free(codes);
+	unit_free(lut);
+	unit_free(sums);
+	return good;
+}
+
+static bool
+check_fast_scan(const VecxKernels *level, bool extreme)
+{
+	for (int i = 0; i < lengthof(group_counts); i++)
+		for (int skew = 0; skew <= 1; skew++)
+			if (!fast_scan_is_exact(level, group_counts[i], skew, extreme))
+			{
+				unit_note("wrong for %d groups", group_counts[i]);
+				return false;
+			}
+	return true;
+}
+
+static bool
+same_value(float a, float b)
+{
+	return isnan(a) ? isnan(b) : unit_same_bits(&a, &b, 1);
+}
+
+static bool
+estimate_is_exact(const VecxKernels *level)
+{
+	uint32_t sums[ROWS];
+	float bias[ROWS];
+	float scale[ROWS];
+	float error[ROWS];
+	float params[4];
+	float estimate[ROWS];
+	float lower[ROWS];
+	float expected[ROWS];
+	float expected_lower[ROWS];
+	float limit;
+	uint32_t mask;
+	bool good = true;
+
+	unit_fill_normal(bias, ROWS);
+	unit_fill_normal(scale, ROWS);
+	unit_fill_normal(error, ROWS);
+	unit_fill_normal(params, 4);
+	bias[unit_between(0, ROWS - 1)] = NAN;
+	error[unit_between(0, ROWS - 1)] = INFINITY;
+	for (int r = 0; r < ROWS; r++)
+	{
+		sums[r] = (uint32_t) unit_random();
+		sums[r] >>= unit_between(0, 31);
+		expected[r] = bias[r] + params[0] +
+					  scale[r] * ((float) sums[r] * params[1] + params[2]);
+		expected_lower[r] = expected[r] - error[r] * params[3];
+	}
+
+	/* One row lies exactly on the limit. */
+	limit = expected_lower[unit_between(0, ROWS - 1)];
+	mask = level->estimate(sums, bias, scale, error, params, limit, estimate,
+						   lower);
+	for (int r = 0; r < ROWS; r++)
+		good &= same_value(estimate[r], expected[r]) &&
+				same_value(lower[r], expected_lower[r]) &&
+				(mask >> r & 1) != (expected_lower[r] > limit);
+	return good;
+}
+
+/* A value at an end or the middle of the type whose largest value is max. */
+static int64_t
+edge_value(int64_t max)
+{
+	int64_t edges[] = {-max - 1, -max,	  -max / 2, -1, 0,
+					   1,		 max / 2, max - 1,	max};
+
+	return edges[unit_between(0, lengthof(edges) - 1)];
+}
+
+static bool
+range_is_exact(const VecxKernels *level, int64_t max)
+{
+	int64_t low = edge_value(max);
+	int64_t high = edge_value(max);
+	int16_t values16[ROWS];
+	int32_t values32[ROWS];
+	int64_t values64[ROWS];
+	uint32_t expected = 0;
+
+	for (int r = 0; r < ROWS; r++)
+	{
+		values64[r] = edge_value(max);
+		values32[r] = (int32_t) values64[r];
+		values16[r] = (int16_t) values64[r];
+		if (values64[r] >= low && values64[r] <= high)
+			expected |= UINT32_C(1) << r;
+	}
+	if (max == INT16_MAX)
+		return level->range_int16(values16, (int16_t) low, (int16_t) high) ==
+			   expected;
+	if (max == INT32_MAX)
+		return level->range_int32(values32, (int32_t) low, (int32_t) high) ==
+			   expected;
+	return level->range_int64(values64, low, high) == expected;
+}
+
+static bool
+check_range(const VecxKernels *level, int64_t max)
+{
+	for (int trial = 0; trial < 1000; trial++)
+		if (!range_is_exact(level, max))
+			return false;
+	return true;
+}
+
+static bool
+check_estimate(const VecxKernels *level)
+{
+	for (int trial = 0; trial < 500; trial++)
+		if (!estimate_is_exact(level))
+			return false;
+	return true;
+}
+
+int
+main(void)
+{
+	const VecxKernels *level;
+
+	for (int i = 0; (level = vecx_kernels_available(i)) != NULL; i++)
+	{
+		const char *name = level->name;
+
+		unit_ok(check_dot_int8(level, false), "%s: dot_int8", name);
+		unit_ok(check_dot_int8(level, true), "%s: dot_int8 at its limits",
+				name);
+		unit_ok(check_fast_scan(level, false), "%s: fast_scan", name);
+		unit_ok(check_fast_scan(level, true), "%s: fast_scan at its limits",
+				name);
+		unit_ok(check_estimate(level), "%s: estimate", name);
+		unit_ok(check_range(level, INT16_MAX), "%s: range_int16", name);
+		unit_ok(check_range(level, INT32_MAX), "%s: range_int32", name);
+		unit_ok(check_range(level, INT64_MAX), "%s: range_int64", name);
+	}
+	return unit_done();
+}
