@@ -1,0 +1,1 @@
+"""Benchmarks of vecx against pgvector; bench/run is the entry point."""
