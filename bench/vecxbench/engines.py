@@ -1,0 +1,51 @@
+"""The indexes under test: how each is built, and the knob that trades speed for recall."""
+
+import math
+from dataclasses import dataclass
+
+from .datasets import Dataset
+
+
+@dataclass(frozen=True)
+class Engine:
+    name: str
+    extension: str
+    method: str
+    knob: str = ""
+    sweep: tuple[float, ...] = ()
+
+
+VECX = Engine(
+    "vecx",
+    "vecx",
+    "ivf",
+    "ivf.recall_target",
+    (0.8, 0.9, 0.93, 0.95, 0.96, 0.97, 0.98, 0.99, 0.995, 0.999),
+)
+HNSW = Engine(
+    "hnsw",
+    "vector",
+    "hnsw",
+    "hnsw.ef_search",
+    (10, 14, 20, 30, 40, 60, 80, 120, 160, 240, 400, 640, 1000),
+)
+IVFFLAT = Engine(
+    "ivfflat",
+    "vector",
+    "ivfflat",
+    "ivfflat.probes",
+    (1, 2, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512),
+)
+# pgvector's exact answer to a filter: find the rows by B-tree, then sort them.
+BTREE = Engine("btree", "vector", "btree")
+
+ENGINES = {engine.name: engine for engine in (VECX, HNSW, IVFFLAT, BTREE)}
+
+
+def definition(engine: Engine, data: Dataset, options: str, columns: str = "") -> str:
+    """Return what follows USING. Without options, each index is built as its README advises."""
+    if engine is IVFFLAT and not options:
+        rows = len(data.rows)
+        options = f"lists = {max(1, rows // 1000) if rows <= 1_000_000 else math.isqrt(rows)}"
+    keys = ", ".join(filter(None, [f"emb {data.metric.opclass}", columns]))
+    return f"{engine.method} ({keys})" + (f" WITH ({options})" if options else "")

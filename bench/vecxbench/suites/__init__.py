@@ -1,0 +1,17 @@
+"""A module per suite, each with a `run(lab)`."""
+
+from collections.abc import Callable
+
+from ..lab import Lab
+from . import churn, filters, growth, inserts, metrics, search
+
+# In running order. Inserts come last because they change the shared HNSW table.
+SUITES: dict[str, Callable[[Lab], None]] = {
+    "search": search.run,
+    "metrics": metrics.run,
+    "filter": filters.run,
+    "growth": growth.run,
+    "churn": churn.run,
+    "inserts": inserts.run,
+}
+GROUPS = {"maintenance": ["growth", "churn", "inserts"]}

@@ -1,0 +1,78 @@
+"""A table of a data set's rows, with at most one index."""
+
+import time
+
+import numpy as np
+
+from . import wire
+from .columns import Columns
+from .database import Database
+from .datasets import Dataset, Ints
+from .server import CORES
+
+_COPY_BATCH = 2_000
+_MOST_DIMENSIONS_IN_A_PAGE = 2_000
+
+
+class Table:
+    """Every engine gets this same definition, and the same rows in the same order."""
+
+    def __init__(self, database: Database, name: str, data: Dataset, columns: Columns) -> None:
+        self.database, self.name, self.data, self.columns = (database, name, data, columns)
+        self.index = f"{name}_index"
+        self.build_seconds = 0.0
+        self.has_vector_index = False
+        # Keeping vectors out of TOAST is pgvector's advice for speed.
+        storage = "PLAIN" if data.dimensions <= _MOST_DIMENSIONS_IN_A_PAGE else "EXTERNAL"
+        database.run(
+            f"CREATE TABLE {name} (id int, bucket int, cluster int, tenant int,"
+            f" emb vector({data.dimensions}) STORAGE {storage})"
+            f" WITH (parallel_workers = {CORES - 1})"
+        )
+
+    def copy(self, ids: Ints) -> float:
+        """Append these rows in one COPY, and return the seconds that it took."""
+        began = time.perf_counter()
+        columns = self.columns.bucket, self.columns.cluster, self.columns.tenant
+        sql = f"COPY {self.name} FROM STDIN (FORMAT binary)".encode()
+        with self.database.connection.cursor().copy(sql) as copy:
+            copy.write(wire.COPY_HEADER)
+            for start in range(0, len(ids), _COPY_BATCH):
+                batch = ids[start : start + _COPY_BATCH]
+                integers = [batch, *(column[batch] for column in columns)]
+                copy.write(wire.copy_rows(integers, self.data.rows[batch]))
+            copy.write(wire.COPY_TRAILER)
+        return time.perf_counter() - began
+
+    def fill(self) -> None:
+        """Load every row, and leave no housekeeping to fall on a measurement."""
+        self.copy(np.arange(len(self.data.rows)))
+        self.database.run(f"VACUUM (FREEZE, ANALYZE) {self.name}")
+
+    def build(self, definition: str) -> None:
+        """Create the index from what follows USING, and time it."""
+        self.warm()
+        self.database.notices.clear()
+        began = time.perf_counter()
+        self.database.run(f"CREATE INDEX {self.index} ON {self.name} USING {definition}")
+        self.build_seconds = time.perf_counter() - began
+        self.has_vector_index = not definition.startswith("btree")
+        for notice in self.database.notices:
+            if "maintenance_work_mem" in notice:
+                raise SystemExit(f"{definition} was short of memory, which is unfair: {notice}")
+
+    def warm(self) -> None:
+        """Read the table and its indexes into shared buffers, and finish pending writes."""
+        self.database.run(
+            "SELECT pg_prewarm(relation) FROM (SELECT %s::regclass::oid UNION ALL"
+            " SELECT indexrelid FROM pg_index WHERE indrelid = %s::regclass) AS r (relation)",
+            self.name,
+            self.name,
+        )
+        self.database.run("CHECKPOINT")
+
+    def index_megabytes(self) -> float:
+        return float(self.database.value("SELECT pg_table_size(%s)", self.index)) / 2**20
+
+    def drop(self) -> None:
+        self.database.run(f"DROP TABLE {self.name}")
