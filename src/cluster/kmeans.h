@@ -17,8 +17,8 @@ typedef struct VecxKMeans
 {
 	int dim;
 	int npoints;
-	int k;				/* 1 <= k <= npoints */
-	int iterations;		/* most rounds of Lloyd's algorithm */
+	int k;			/* 1 <= k <= npoints */
+	int iterations; /* most rounds of Lloyd's algorithm */
 	uint64_t seed;
 	void (*poll)(void); /* called every few milliseconds; may be NULL */
 } VecxKMeans;

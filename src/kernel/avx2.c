@@ -20,6 +20,8 @@
 #define TILE_ROWS 3 /* 12 sums and 4 operands, of 16 registers */
 #define INT8_ROWS 4
 
+#include "kernel/generic.h"
+
 typedef enum Term
 {
 	SQUARED_DIFFERENCE,
@@ -342,7 +344,7 @@ avx2_dot_int8(const int16_t *query, const int8_t *rows, size_t stride, int n,
 
 /* Adds the two halves of words, widened, to eight sums. */
 HELPER void
-add_words(__m256i words, uint32_t *sums)
+add_words(__m256i words, int32_t *sums)
 {
 	__m128i totals = _mm_add_epi16(_mm256_castsi256_si128(words),
 								   _mm256_extracti128_si256(words, 1));
@@ -358,7 +360,7 @@ add_words(__m256i words, uint32_t *sums)
  * summed the latter alone.  Each half of a register saw different groups.
  */
 HELPER void
-add_row_totals(Words pairs, Words odd, uint32_t *sums)
+add_row_totals(Words pairs, Words odd, int32_t *sums)
 {
 	__m256i even = (__m256i) (pairs - (odd << 8));
 
@@ -368,7 +370,7 @@ add_row_totals(Words pairs, Words odd, uint32_t *sums)
 
 KERNEL void
 avx2_fast_scan(const uint8_t *codes, const uint8_t *lut, int ngroups,
-			   uint32_t sums[VECX_BLOCK_ROWS])
+			   int32_t sums[VECX_BLOCK_ROWS])
 {
 	const __m256i nibble = _mm256_set1_epi8(0x0F);
 
@@ -403,42 +405,126 @@ avx2_fast_scan(const uint8_t *codes, const uint8_t *lut, int ngroups,
 	}
 }
 
-/* AVX2 converts only signed integers; two exact halves round just once. */
-HELPER __m256
-unsigned_to_float(__m256i x)
+/* Adds to sums those of 32 values whose bit is set. */
+HELPER __m256i
+add_chosen(__m256i sums, __m256i values, uint32_t bits)
 {
-	__m256i high = _mm256_srli_epi32(x, 16);
-	__m256i low = _mm256_and_si256(x, _mm256_set1_epi32(0xFFFF));
+	const __m256i byte = _mm256_setr_epi64x(
+		0, 0x0101010101010101, 0x0202020202020202, 0x0303030303030303);
+	const __m256i bit = _mm256_set1_epi64x((int64_t) 0x8040201008040201);
+	__m256i set =
+		_mm256_shuffle_epi8(_mm256_set1_epi32((int32_t) bits), byte) & bit;
+	__m256i pairs = _mm256_maddubs_epi16(
+		_mm256_min_epu8(set, _mm256_set1_epi8(1)), values);
 
-	return _mm256_fmadd_ps(_mm256_cvtepi32_ps(high), _mm256_set1_ps(65536.0f),
-						   _mm256_cvtepi32_ps(low));
+	return _mm256_add_epi32(sums,
+							_mm256_madd_epi16(pairs, _mm256_set1_epi16(1)));
 }
 
-KERNEL uint32_t
-avx2_estimate(const uint32_t *sums, const float *bias, const float *scale,
-			  const float *error, const float params[4], float limit,
-			  float *estimate, float *lower)
+KERNEL int32_t
+avx2_masked_sum(const int8_t *values, const uint8_t *bits, int n)
 {
-	__m256 base = _mm256_set1_ps(params[0]);
-	__m256 step = _mm256_set1_ps(params[1]);
-	__m256 offset = _mm256_set1_ps(params[2]);
-	__m256 spread = _mm256_set1_ps(params[3]);
-	uint32_t mask = 0;
+	__m256i sums = _mm256_setzero_si256();
+	int i = 0;
 
-	UNROLL
-	for (int r = 0; r < VECX_BLOCK_ROWS; r += WIDTH)
+	for (; i + 32 <= n; i += 32, bits += 4)
 	{
-		__m256 sum = unsigned_to_float(load_integers(sums + r));
-		__m256 value = _mm256_loadu_ps(bias + r) + base +
-					   _mm256_loadu_ps(scale + r) * (sum * step + offset);
-		__m256 bound = value - _mm256_loadu_ps(error + r) * spread;
-		__m256 kept = _mm256_cmp_ps(bound, _mm256_set1_ps(limit), _CMP_NGT_UQ);
+		uint32_t mask;
 
-		_mm256_storeu_ps(estimate + r, value);
-		_mm256_storeu_ps(lower + r, bound);
-		mask |= (uint32_t) _mm256_movemask_ps(kept) << r;
+		memcpy(&mask, bits, sizeof(mask));
+		sums = add_chosen(sums, load_integers(values + i), mask);
 	}
-	return mask;
+	if (i < n)
+	{
+		__m128i half = _mm_loadu_si128((const __m128i *) (values + i));
+
+		sums = add_chosen(sums, _mm256_broadcastsi128_si256(half),
+						  bits[0] | bits[1] << 8);
+	}
+	return fold_int32(sums);
+}
+
+HELPER __m128i
+narrow_to_int16(Ints x)
+{
+	return _mm_packs_epi32(_mm256_castsi256_si128((__m256i) x),
+						   _mm256_extracti128_si256((__m256i) x, 1));
+}
+
+HELPER Floats
+splat(float x)
+{
+	return _mm256_set1_ps(x);
+}
+
+HELPER Floats
+to_floats(Ints x)
+{
+	return _mm256_cvtepi32_ps((__m256i) x);
+}
+
+HELPER Floats
+lesser(Floats a, Floats b)
+{
+	return _mm256_min_ps(a, b);
+}
+
+HELPER Ints
+greater(Ints a, Ints b)
+{
+	return (Ints) _mm256_max_epi32((__m256i) a, (__m256i) b);
+}
+
+HELPER float
+least_element(Floats x)
+{
+	x = lesser(x, _mm256_permute2f128_ps(x, x, 1));
+	x = lesser(x, _mm256_permute_ps(x, 0x4E));
+	return lesser(x, _mm256_permute_ps(x, 0xB1))[0];
+}
+
+HELPER int32_t
+greatest_element(Ints x)
+{
+	x = greater(x, (Ints) _mm256_permute4x64_epi64((__m256i) x, 0x4E));
+	x = greater(x, (Ints) _mm256_shuffle_epi32((__m256i) x, 0x4E));
+	return greater(x, (Ints) _mm256_shuffle_epi32((__m256i) x, 0xB1))[0];
+}
+
+HELPER uint32_t
+equal_bits(Floats a, Floats b)
+{
+	return _mm256_movemask_ps((Floats) (a == b));
+}
+
+HELPER Floats
+choose_by_bits(uint32_t bits, Floats a, Floats b)
+{
+	__m256i to_sign = _mm256_setr_epi32(31, 30, 29, 28, 27, 26, 25, 24);
+	__m256i signs =
+		_mm256_sllv_epi32(_mm256_set1_epi32((int32_t) bits), to_sign);
+
+	return _mm256_blendv_ps(b, a, (Floats) signs);
+}
+
+HELPER Floats
+below_infinity(Floats x)
+{
+	return _mm256_blendv_ps(splat(-INFINITY), x, (Floats) (x < INFINITY));
+}
+
+HELPER void
+store_int8(int8_t *to, Ints x)
+{
+	__m128i words = narrow_to_int16(x);
+
+	_mm_storel_epi64((__m128i *) to, _mm_packs_epi16(words, words));
+}
+
+HELPER void
+store_int16(int16_t *to, Ints x)
+{
+	_mm_storeu_si128((__m128i *) to, narrow_to_int16(x));
 }
 
 HELPER __m256i
@@ -509,7 +595,14 @@ const VecxKernels vecx_kernels_avx2 = {
 	.dot_matrix = avx2_dot_matrix,
 	.dot_int8 = avx2_dot_int8,
 	.fast_scan = avx2_fast_scan,
-	.estimate = avx2_estimate,
+	.masked_sum = avx2_masked_sum,
+	.estimate = generic_estimate,
+	.take_least = generic_take_least,
+	.quantize_int8 = generic_quantize_int8,
+	.quantize_int11 = generic_quantize_int11,
+	.subtract = generic_subtract,
+	.add_scaled = generic_add_scaled,
+	.scale = generic_scale,
 	.range_int16 = avx2_range_int16,
 	.range_int32 = avx2_range_int32,
 	.range_int64 = avx2_range_int64,

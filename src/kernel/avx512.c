@@ -19,6 +19,8 @@
 #define TILE_ROWS 6 /* 24 sums and 5 operands, of 32 registers */
 #define INT8_ROWS 4
 
+#include "kernel/generic.h"
+
 typedef enum Term
 {
 	SQUARED_DIFFERENCE,
@@ -332,7 +334,7 @@ avx512_dot_int8(const int16_t *query, const int8_t *rows, size_t stride, int n,
  * summed the latter alone.  Each quarter of a register saw different groups.
  */
 HELPER void
-add_row_totals(Words pairs, Words odd, uint32_t *sums)
+add_row_totals(Words pairs, Words odd, int32_t *sums)
 {
 	__m512i even = (__m512i) (pairs - (odd << 8));
 	__m512i low = _mm512_unpacklo_epi16(even, (__m512i) odd);
@@ -349,7 +351,7 @@ add_row_totals(Words pairs, Words odd, uint32_t *sums)
 
 KERNEL void
 avx512_fast_scan(const uint8_t *codes, const uint8_t *lut, int ngroups,
-				 uint32_t sums[VECX_BLOCK_ROWS])
+				 int32_t sums[VECX_BLOCK_ROWS])
 {
 	const __m512i nibble = _mm512_set1_epi8(0x0F);
 
@@ -384,32 +386,104 @@ avx512_fast_scan(const uint8_t *codes, const uint8_t *lut, int ngroups,
 	}
 }
 
-KERNEL uint32_t
-avx512_estimate(const uint32_t *sums, const float *bias, const float *scale,
-				const float *error, const float params[4], float limit,
-				float *estimate, float *lower)
+/* Adds bytes to sums, in excess of 128 as the instruction wants no signs. */
+HELPER __m512i
+add_bytes(__m512i sums, __m512i bytes)
 {
-	__m512 base = _mm512_set1_ps(params[0]);
-	__m512 step = _mm512_set1_ps(params[1]);
-	__m512 offset = _mm512_set1_ps(params[2]);
-	__m512 spread = _mm512_set1_ps(params[3]);
-	uint32_t mask = 0;
+	return sums + _mm512_sad_epu8(bytes ^ _mm512_set1_epi8(INT8_MIN),
+								  _mm512_setzero_si512());
+}
 
-	UNROLL
-	for (int r = 0; r < VECX_BLOCK_ROWS; r += WIDTH)
+KERNEL int32_t
+avx512_masked_sum(const int8_t *values, const uint8_t *bits, int n)
+{
+	__m512i sums = _mm512_setzero_si512();
+	int i = 0;
+
+	for (; i + 64 <= n; i += 64)
 	{
-		__m512 sum = _mm512_cvtepu32_ps(_mm512_loadu_si512(sums + r));
-		__m512 value = _mm512_loadu_ps(bias + r) + base +
-					   _mm512_loadu_ps(scale + r) * (sum * step + offset);
-		__m512 bound = value - _mm512_loadu_ps(error + r) * spread;
-		uint32_t kept =
-			_mm512_cmp_ps_mask(bound, _mm512_set1_ps(limit), _CMP_NGT_UQ);
+		uint64_t mask;
 
-		_mm512_storeu_ps(estimate + r, value);
-		_mm512_storeu_ps(lower + r, bound);
-		mask |= kept << r;
+		memcpy(&mask, bits + i / 8, sizeof(mask));
+		sums = add_bytes(sums, _mm512_maskz_loadu_epi8(mask, values + i));
 	}
-	return mask;
+	if (i < n)
+	{
+		__m128i mask = _mm_maskz_loadu_epi8(
+			(__mmask16) first_bits((n - i) / 8), bits + i / 8);
+
+		sums = add_bytes(sums, _mm512_maskz_loadu_epi8(_mm_cvtsi128_si64(mask),
+													   values + i));
+		i += 64;
+	}
+	return (int32_t) _mm512_reduce_add_epi64(sums) + i * INT8_MIN;
+}
+
+HELPER Floats
+splat(float x)
+{
+	return _mm512_set1_ps(x);
+}
+
+HELPER Floats
+to_floats(Ints x)
+{
+	return _mm512_cvtepi32_ps((__m512i) x);
+}
+
+HELPER Floats
+lesser(Floats a, Floats b)
+{
+	return _mm512_min_ps(a, b);
+}
+
+HELPER Ints
+greater(Ints a, Ints b)
+{
+	return (Ints) _mm512_max_epi32((__m512i) a, (__m512i) b);
+}
+
+HELPER float
+least_element(Floats x)
+{
+	return _mm512_reduce_min_ps(x);
+}
+
+HELPER int32_t
+greatest_element(Ints x)
+{
+	return _mm512_reduce_max_epi32((__m512i) x);
+}
+
+HELPER uint32_t
+equal_bits(Floats a, Floats b)
+{
+	return _mm512_cmp_ps_mask(a, b, _CMP_EQ_OQ);
+}
+
+HELPER Floats
+choose_by_bits(uint32_t bits, Floats a, Floats b)
+{
+	return _mm512_mask_blend_ps((__mmask16) bits, b, a);
+}
+
+HELPER Floats
+below_infinity(Floats x)
+{
+	return choose_by_bits(_mm512_cmp_ps_mask(x, splat(INFINITY), _CMP_LT_OQ),
+						  x, splat(-INFINITY));
+}
+
+HELPER void
+store_int8(int8_t *to, Ints x)
+{
+	_mm_storeu_si128((__m128i *) to, _mm512_cvtepi32_epi8((__m512i) x));
+}
+
+HELPER void
+store_int16(int16_t *to, Ints x)
+{
+	_mm256_storeu_si256((__m256i *) to, _mm512_cvtepi32_epi16((__m512i) x));
 }
 
 KERNEL uint32_t
@@ -467,7 +541,14 @@ const VecxKernels vecx_kernels_avx512 = {
 	.dot_matrix = avx512_dot_matrix,
 	.dot_int8 = avx512_dot_int8,
 	.fast_scan = avx512_fast_scan,
-	.estimate = avx512_estimate,
+	.masked_sum = avx512_masked_sum,
+	.estimate = generic_estimate,
+	.take_least = generic_take_least,
+	.quantize_int8 = generic_quantize_int8,
+	.quantize_int11 = generic_quantize_int11,
+	.subtract = generic_subtract,
+	.add_scaled = generic_add_scaled,
+	.scale = generic_scale,
 	.range_int16 = avx512_range_int16,
 	.range_int32 = avx512_range_int32,
 	.range_int64 = avx512_range_int64,

@@ -22,6 +22,17 @@
 /* Groups are padded to a multiple of this, which fills a 512-bit register. */
 #define VECX_GROUP_ALIGN 4
 
+/* What the estimates of a block's rows have in common. */
+typedef struct VecxEstimate
+{
+	float base;
+	float weight;
+	float step;
+	float offset;
+	float spread;
+} VecxEstimate;
+
+/* Every level gives the same bits, except in dot_matrix and within a NaN. */
 typedef struct VecxKernels
 {
 	const char *name; /* "scalar", "avx2", "avx512" or "neon" */
@@ -39,7 +50,7 @@ typedef struct VecxKernels
 
 	/*
 	 * Walsh-Hadamard transform of n = 2^k values in place, each result times
-	 * scale.  The same bits at every level.
+	 * scale.
 	 */
 	void (*hadamard)(float *x, int n, float scale);
 
@@ -63,23 +74,51 @@ typedef struct VecxKernels
 	 * that its 4-bit codes select in ngroups groups (a multiple of
 	 * VECX_GROUP_ALIGN, up to 4000).  In group g, byte j of codes + 16 g holds
 	 * row j in its low half and row j + 16 in its high half; code v selects
-	 * lut[16 g + v].  Exact at every level.
+	 * lut[16 g + v].
 	 */
 	void (*fast_scan)(const uint8_t *codes, const uint8_t *lut, int ngroups,
-					  uint32_t sums[VECX_BLOCK_ROWS]);
+					  int32_t sums[VECX_BLOCK_ROWS]);
 
 	/*
-	 * Turns the sums of one block into estimates:
-	 *	 estimate[r] = bias[r] + base + scale[r] * (sums[r] * step + offset)
-	 *	 lower[r] = estimate[r] - error[r] * spread
-	 * with params = {base, step, offset, spread}.  Returns a mask with bit r
-	 * set unless lower[r] > limit (so also for NaN).  The same bits at every
-	 * level.
+	 * The sum of those of n values, a multiple of 16, whose bit is set: bit
+	 * i % 8 of byte i / 8 for values[i].
 	 */
-	uint32_t (*estimate)(const uint32_t *sums, const float *bias,
-						 const float *scale, const float *error,
-						 const float params[4], float limit, float *estimate,
-						 float *lower);
+	int32_t (*masked_sum)(const int8_t *values, const uint8_t *bits, int n);
+
+	/*
+	 * Turns the sums of one block into lower bounds, and returns the least.
+	 * factors is 32 biases, then 32 scales, then 32 errors.
+	 *
+	 *	 lower[r] = base + weight * bias + scale * (sums[r] * step + offset)
+	 *				- error * spread
+	 *
+	 * NaN and +inf become -inf, so that +inf is left to mean that the row's
+	 * bit in mask is clear.
+	 */
+	float (*estimate)(const int32_t *sums, const float *factors,
+					  const VecxEstimate *terms, uint32_t mask, float *lower);
+
+	/*
+	 * Returns the first position of the least of 32 values, none of them NaN,
+	 * and puts +inf there.  *next is the least that remains.
+	 */
+	int (*take_least)(float *lower, float *next);
+
+	/*
+	 * Return scale = max |x| / 127 or / 1023, and set out[i] to x[i] / scale,
+	 * rounded to nearest even.  A denormal scale is rounded up, to keep out in
+	 * range.  out is all zeros if x is, with scale 0, or if x is not finite,
+	 * with scale +inf.
+	 */
+	float (*quantize_int8)(const float *x, int n, int8_t *out);
+	float (*quantize_int11)(const float *x, int n, int16_t *out);
+
+	/* out = a - b, where out may be a or b */
+	void (*subtract)(const float *a, const float *b, int n, float *out);
+	/* sum += x * factor */
+	void (*add_scaled)(float *sum, const float *x, float factor, int n);
+	/* x *= factor */
+	void (*scale)(float *x, float factor, int n);
 
 	/* Bit r is set if low <= values[r] <= high, for one block's 32 values. */
 	uint32_t (*range_int16)(const int16_t *values, int16_t low, int16_t high);

@@ -5,6 +5,10 @@
 #ifndef VECX_LEVELS_H
 #define VECX_LEVELS_H
 
+#include <float.h>
+#include <math.h>
+#include <string.h>
+
 #include "kernel/kernel.h"
 
 /*
@@ -26,6 +30,68 @@ scan_chunk_bytes(int ngroups)
 {
 	return (size_t) VECX_GROUP_BYTES *
 		   (ngroups < SCAN_CHUNK_GROUPS ? ngroups : SCAN_CHUNK_GROUPS);
+}
+
+#define INT11_MAX 1023
+
+/*
+ * Adding this to a float below 2^22 in size rounds it to an integer, which the
+ * low bits of the sum then hold in two's complement.
+ */
+#define ROUNDER 0x1.8p23F
+
+static inline bool
+can_divide_by(float scale)
+{
+	return scale > 0 && scale < INFINITY;
+}
+
+static inline int32_t
+quantize_one(float x, float scale)
+{
+	return can_divide_by(scale) ? (int32_t) (x / scale + ROUNDER - ROUNDER)
+								: 0;
+}
+
+/*
+ * The greatest of widest and the bits of each |x[i]|.  As integers, these are
+ * in order of size, with NaN above infinity.
+ */
+static inline int32_t
+widest_magnitude(const float *x, int n, int32_t widest)
+{
+	for (int i = 0; i < n; i++)
+	{
+		int32_t bits;
+
+		memcpy(&bits, x + i, sizeof(bits));
+		bits &= INT32_MAX;
+		widest = bits > widest ? bits : widest;
+	}
+	return widest;
+}
+
+/* The scale of quantize_int8 or _int11, from widest_magnitude(). */
+static inline float
+quantization_scale(int32_t widest_bits, float limit)
+{
+	float widest;
+	float scale;
+
+	memcpy(&widest, &widest_bits, sizeof(widest));
+	if (!isfinite(widest))
+		return INFINITY;
+	scale = widest / limit;
+	if (scale < FLT_MIN && (double) scale * limit < widest)
+		scale += 0x1p-149F;
+	return scale;
+}
+
+/* Which of two zeros a minimum picks depends on the order of comparison. */
+static inline float
+without_negative_zero(float x)
+{
+	return x + 0.0F;
 }
 
 /*

@@ -11,12 +11,15 @@
 
 #include "kernel/tiling.h"
 
+#define KERNEL static
 #define HELPER static ALWAYS_INLINE
 
 #define WIDTH 4 /* floats in a register */
 #define SUM_REGISTERS (SUM_LANES / WIDTH)
 #define TILE_ROWS 4 /* 16 sums and 8 operands, of 32 registers */
 #define INT8_ROWS 4
+
+#include "kernel/generic.h"
 
 typedef enum Term
 {
@@ -301,15 +304,18 @@ neon_dot_int8(const int16_t *query, const int8_t *rows, size_t stride, int n,
 
 /* Adds eight words, widened, to eight sums. */
 HELPER void
-add_words(uint16x8_t words, uint32_t *sums)
+add_words(uint16x8_t words, int32_t *sums)
 {
-	vst1q_u32(sums, vaddw_u16(vld1q_u32(sums), vget_low_u16(words)));
-	vst1q_u32(sums + 4, vaddw_high_u16(vld1q_u32(sums + 4), words));
+	uint32x4_t low = vmovl_u16(vget_low_u16(words));
+	uint32x4_t high = vmovl_high_u16(words);
+
+	vst1q_s32(sums, vld1q_s32(sums) + vreinterpretq_s32_u32(low));
+	vst1q_s32(sums + 4, vld1q_s32(sums + 4) + vreinterpretq_s32_u32(high));
 }
 
 static void
 neon_fast_scan(const uint8_t *codes, const uint8_t *lut, int ngroups,
-			   uint32_t sums[VECX_BLOCK_ROWS])
+			   int32_t sums[VECX_BLOCK_ROWS])
 {
 	const uint8x16_t nibble = vdupq_n_u8(0x0F);
 
@@ -347,30 +353,93 @@ row_bits(uint32x4_t set, int r)
 	return vandq_u32(set, vshlq_u32(first, vdupq_n_s32(r)));
 }
 
-static uint32_t
-neon_estimate(const uint32_t *sums, const float *bias, const float *scale,
-			  const float *error, const float params[4], float limit,
-			  float *estimate, float *lower)
+static int32_t
+neon_masked_sum(const int8_t *values, const uint8_t *bits, int n)
 {
-	float32x4_t base = vdupq_n_f32(params[0]);
-	float32x4_t step = vdupq_n_f32(params[1]);
-	float32x4_t offset = vdupq_n_f32(params[2]);
-	float32x4_t spread = vdupq_n_f32(params[3]);
-	uint32x4_t beyond = vdupq_n_u32(0);
+	const uint8x16_t bit =
+		vreinterpretq_u8_u64(vdupq_n_u64(0x8040201008040201));
+	int32x4_t sums = vdupq_n_s32(0);
 
-	UNROLL
-	for (int r = 0; r < VECX_BLOCK_ROWS; r += WIDTH)
+	for (int i = 0; i < n; i += 16, bits += 2)
 	{
-		float32x4_t sum = vcvtq_f32_u32(vld1q_u32(sums + r));
-		float32x4_t value = vld1q_f32(bias + r) + base +
-							vld1q_f32(scale + r) * (sum * step + offset);
-		float32x4_t bound = value - vld1q_f32(error + r) * spread;
+		uint8x16_t set =
+			vtstq_u8(vcombine_u8(vdup_n_u8(bits[0]), vdup_n_u8(bits[1])), bit);
 
-		vst1q_f32(estimate + r, value);
-		vst1q_f32(lower + r, bound);
-		beyond |= row_bits(vcgtq_f32(bound, vdupq_n_f32(limit)), r);
+		sums = vpadalq_s16(
+			sums, vpaddlq_s8(vld1q_s8(values + i) & vreinterpretq_s8_u8(set)));
 	}
-	return ~vaddvq_u32(beyond);
+	return vaddvq_s32(sums);
+}
+
+HELPER Floats
+splat(float x)
+{
+	return vdupq_n_f32(x);
+}
+
+HELPER Floats
+to_floats(Ints x)
+{
+	return vcvtq_f32_s32(x);
+}
+
+HELPER Floats
+lesser(Floats a, Floats b)
+{
+	return vminq_f32(a, b);
+}
+
+HELPER Ints
+greater(Ints a, Ints b)
+{
+	return vmaxq_s32(a, b);
+}
+
+HELPER float
+least_element(Floats x)
+{
+	return vminvq_f32(x);
+}
+
+HELPER int32_t
+greatest_element(Ints x)
+{
+	return vmaxvq_s32(x);
+}
+
+HELPER uint32_t
+equal_bits(Floats a, Floats b)
+{
+	return vaddvq_u32(row_bits(vceqq_f32(a, b), 0));
+}
+
+HELPER Floats
+choose_by_bits(uint32_t bits, Floats a, Floats b)
+{
+	const uint32x4_t bit = {1, 2, 4, 8};
+
+	return vbslq_f32(vtstq_u32(vdupq_n_u32(bits), bit), a, b);
+}
+
+HELPER Floats
+below_infinity(Floats x)
+{
+	return vbslq_f32(vcltq_f32(x, splat(INFINITY)), x, splat(-INFINITY));
+}
+
+HELPER void
+store_int8(int8_t *to, Ints x)
+{
+	int16x4_t words = vmovn_s32(x);
+	int8x8_t bytes = vmovn_s16(vcombine_s16(words, words));
+
+	memcpy(to, &bytes, WIDTH);
+}
+
+HELPER void
+store_int16(int16_t *to, Ints x)
+{
+	vst1_s16(to, vmovn_s32(x));
 }
 
 static uint32_t
@@ -444,7 +513,14 @@ const VecxKernels vecx_kernels_neon = {
 	.dot_matrix = neon_dot_matrix,
 	.dot_int8 = neon_dot_int8,
 	.fast_scan = neon_fast_scan,
-	.estimate = neon_estimate,
+	.masked_sum = neon_masked_sum,
+	.estimate = generic_estimate,
+	.take_least = generic_take_least,
+	.quantize_int8 = generic_quantize_int8,
+	.quantize_int11 = generic_quantize_int11,
+	.subtract = generic_subtract,
+	.add_scaled = generic_add_scaled,
+	.scale = generic_scale,
 	.range_int16 = neon_range_int16,
 	.range_int32 = neon_range_int32,
 	.range_int64 = neon_range_int64,

@@ -2,8 +2,6 @@
  * scalar.c
  *	  The kernels in plain C: the reference that the other levels must match.
  */
-#include <math.h>
-
 #include "kernel/levels.h"
 
 typedef float (*Term)(float a, float b);
@@ -116,7 +114,7 @@ scalar_dot_int8(const int16_t *query, const int8_t *rows, size_t stride, int n,
 
 static void
 scalar_fast_scan(const uint8_t *codes, const uint8_t *lut, int ngroups,
-				 uint32_t sums[VECX_BLOCK_ROWS])
+				 int32_t sums[VECX_BLOCK_ROWS])
 {
 	for (int g = 0; g < ngroups; g++)
 	{
@@ -130,28 +128,103 @@ scalar_fast_scan(const uint8_t *codes, const uint8_t *lut, int ngroups,
 	}
 }
 
-static uint32_t
-scalar_estimate(const uint32_t *sums, const float *bias, const float *scale,
-				const float *error, const float params[4], float limit,
-				float *estimate, float *lower)
+static int32_t
+scalar_masked_sum(const int8_t *values, const uint8_t *bits, int n)
 {
-	float base = params[0];
-	float step = params[1];
-	float offset = params[2];
-	float spread = params[3];
-	uint32_t mask = 0;
+	int32_t sum = 0;
+
+	for (int i = 0; i < n; i++)
+		sum += values[i] * (bits[i / 8] >> i % 8 & 1);
+	return sum;
+}
+
+static float
+least_of_block(const float *values)
+{
+	float least = INFINITY;
+
+	for (int r = 0; r < VECX_BLOCK_ROWS; r++)
+		least = values[r] < least ? values[r] : least;
+	return without_negative_zero(least);
+}
+
+static float
+scalar_estimate(const int32_t *sums, const float *factors,
+				const VecxEstimate *terms, uint32_t mask, float *lower)
+{
+	const float *bias = factors;
+	const float *scale = bias + VECX_BLOCK_ROWS;
+	const float *error = scale + VECX_BLOCK_ROWS;
 
 	for (int r = 0; r < VECX_BLOCK_ROWS; r++)
 	{
-		float value =
-			bias[r] + base + scale[r] * ((float) sums[r] * step + offset);
-		float bound = value - error[r] * spread;
+		float product = (float) sums[r] * terms->step + terms->offset;
+		float bound = terms->base + terms->weight * bias[r] +
+					  scale[r] * product - error[r] * terms->spread;
 
-		estimate[r] = value;
-		lower[r] = bound;
-		mask |= (uint32_t) !(bound > limit) << r;
+		bound = bound < INFINITY ? bound : -INFINITY;
+		lower[r] = mask >> r & 1 ? bound : INFINITY;
 	}
-	return mask;
+	return least_of_block(lower);
+}
+
+static int
+scalar_take_least(float *lower, float *next)
+{
+	int row = 0;
+
+	for (int r = 1; r < VECX_BLOCK_ROWS; r++)
+		row = lower[r] < lower[row] ? r : row;
+	lower[row] = INFINITY;
+	*next = least_of_block(lower);
+	return row;
+}
+
+static float
+find_scale(const float *x, int n, float limit)
+{
+	return quantization_scale(widest_magnitude(x, n, 0), limit);
+}
+
+static float
+scalar_quantize_int8(const float *x, int n, int8_t *out)
+{
+	float scale = find_scale(x, n, INT8_MAX);
+
+	for (int i = 0; i < n; i++)
+		out[i] = (int8_t) quantize_one(x[i], scale);
+	return scale;
+}
+
+static float
+scalar_quantize_int11(const float *x, int n, int16_t *out)
+{
+	float scale = find_scale(x, n, INT11_MAX);
+
+	for (int i = 0; i < n; i++)
+		out[i] = (int16_t) quantize_one(x[i], scale);
+	return scale;
+}
+
+static void
+scalar_subtract(const float *a, const float *b, int n, float *out)
+{
+	for (int i = 0; i < n; i++)
+		out[i] = a[i] - b[i];
+}
+
+static void
+scalar_add_scaled(float *sum, const float *x, float factor, int n)
+{
+	for (int i = 0; i < n; i++)
+		sum[i] += x[i] * factor;
+}
+
+static void
+scalar_scale(float *x, float factor, int n)
+{
+	for (int i = 0; i < n; i++)
+		x[i] *= factor;
 }
 
 static uint32_t
@@ -194,7 +267,14 @@ const VecxKernels vecx_kernels_scalar = {
 	.dot_matrix = scalar_dot_matrix,
 	.dot_int8 = scalar_dot_int8,
 	.fast_scan = scalar_fast_scan,
+	.masked_sum = scalar_masked_sum,
 	.estimate = scalar_estimate,
+	.take_least = scalar_take_least,
+	.quantize_int8 = scalar_quantize_int8,
+	.quantize_int11 = scalar_quantize_int11,
+	.subtract = scalar_subtract,
+	.add_scaled = scalar_add_scaled,
+	.scale = scalar_scale,
 	.range_int16 = scalar_range_int16,
 	.range_int32 = scalar_range_int32,
 	.range_int64 = scalar_range_int64,

@@ -75,7 +75,7 @@ fast_scan_is_exact(const VecxKernels *level, int ngroups, int skew,
 	size_t bytes = (size_t) ngroups * VECX_GROUP_BYTES;
 	uint8_t *codes = unit_alloc(bytes + skew);
 	uint8_t *lut = unit_alloc(bytes + skew);
-	uint32_t *sums = unit_alloc(sizeof(uint32_t) * (ROWS + skew));
+	int32_t *sums = unit_alloc(sizeof(int32_t) * (ROWS + skew));
 	bool good = true;
 
 	unit_fill_bytes(codes, bytes);
@@ -87,7 +87,7 @@ fast_scan_is_exact(const VecxKernels *level, int ngroups, int skew,
 	level->fast_scan(codes, lut, ngroups, sums);
 	for (int r = 0; r < ROWS; r++)
 	{
-		uint32_t expected = 65000 * r;
+		int32_t expected = 65000 * r;
 
 		for (int g = 0; g < ngroups; g++)
 		{
@@ -116,52 +116,58 @@ check_fast_scan(const VecxKernels *level, bool extreme)
 	return true;
 }
 
-static bool
-same_value(float a, float b)
+/* Small integers, so that the answer is exact however it is computed. */
+static float
+small_integer(void)
 {
-	return isnan(a) ? isnan(b) : unit_same_bits(&a, &b, 1);
+	return (float) unit_between(-9, 9);
 }
 
 static bool
 estimate_is_exact(const VecxKernels *level)
 {
-	uint32_t sums[ROWS];
-	float bias[ROWS];
-	float scale[ROWS];
-	float error[ROWS];
-	float params[4];
-	float estimate[ROWS];
+	static const float oddities[] = {NAN, INFINITY, -INFINITY};
+	int32_t sums[ROWS];
+	float factors[3][ROWS];
 	float lower[ROWS];
-	float expected[ROWS];
-	float expected_lower[ROWS];
-	float limit;
-	uint32_t mask;
+	VecxEstimate terms;
+	uint32_t mask = (uint32_t) unit_random();
+	float least;
+	double expected_least = INFINITY;
 	bool good = true;
 
-	unit_fill_normal(bias, ROWS);
-	unit_fill_normal(scale, ROWS);
-	unit_fill_normal(error, ROWS);
-	unit_fill_normal(params, 4);
-	bias[unit_between(0, ROWS - 1)] = NAN;
-	error[unit_between(0, ROWS - 1)] = INFINITY;
+	terms.base = small_integer();
+	terms.weight = small_integer();
+	terms.step = small_integer();
+	terms.offset = small_integer();
+	terms.spread = small_integer();
 	for (int r = 0; r < ROWS; r++)
 	{
-		sums[r] = (uint32_t) unit_random();
-		sums[r] >>= unit_between(0, 31);
-		expected[r] = bias[r] + params[0] +
-					  scale[r] * ((float) sums[r] * params[1] + params[2]);
-		expected_lower[r] = expected[r] - error[r] * params[3];
+		sums[r] = unit_between(-100000, 100000);
+		for (int i = 0; i < 3; i++)
+			factors[i][r] = unit_between(0, 199) > 0
+								? small_integer()
+								: oddities[unit_between(0, 2)];
 	}
+	if (mask % 8 < 2)
+		mask = mask % 8 == 0 ? 0 : UINT32_MAX;
 
-	/* One row lies exactly on the limit. */
-	limit = expected_lower[unit_between(0, ROWS - 1)];
-	mask = level->estimate(sums, bias, scale, error, params, limit, estimate,
-						   lower);
+	least = level->estimate(sums, factors[0], &terms, mask, lower);
 	for (int r = 0; r < ROWS; r++)
-		good &= same_value(estimate[r], expected[r]) &&
-				same_value(lower[r], expected_lower[r]) &&
-				(mask >> r & 1) != (expected_lower[r] > limit);
-	return good;
+	{
+		double product = (double) sums[r] * terms.step + terms.offset;
+		double expected = factors[1][r] * product + terms.base -
+						  (double) terms.spread * factors[2][r] +
+						  (double) terms.weight * factors[0][r];
+
+		if ((mask & UINT32_C(1) << r) == 0)
+			expected = INFINITY;
+		else if (!isfinite(expected))
+			expected = -INFINITY;
+		expected_least = fmin(expected_least, expected);
+		good &= lower[r] == expected;
+	}
+	return good && least == expected_least;
 }
 
 /* A value at an end or the middle of the type whose largest value is max. */

@@ -1,0 +1,134 @@
+/*
+ * quantizer.h
+ *	  Short codes from which distances can be estimated.
+ *
+ * A quantizer turns a residual r, a rotated row less its list's centroid, into
+ * a code that stands for a direction y.  With s = |r|^2 / <r,y>, s<y,v> is an
+ * estimate of <r,v> for any v, and the angle between r and y gives its error.
+ * That much is common, so a quantizer only has to find y and to sum <y,q>.
+ *
+ * A code is a whole number of byte pairs.  A block stores 32 codes as strips,
+ * strip i holding the i-th pair of every row in whatever order suits the
+ * kernel.  Strips are summed one after another, so a block can be scored where
+ * it lies, even if that is on several pages.
+ *
+ * No PostgreSQL header is included, and nothing is allocated.
+ */
+#ifndef VECX_QUANTIZER_H
+#define VECX_QUANTIZER_H
+
+#include "kernel/kernel.h"
+
+#define VECX_STRIP_ROW_BYTES 2
+#define VECX_STRIP_BYTES ((size_t) VECX_STRIP_ROW_BYTES * VECX_BLOCK_ROWS)
+
+/* Stored in indexes; never reuse a number. */
+typedef enum VecxQuantizerId
+{
+	VECX_QUANTIZER_NONE = 1,
+	VECX_QUANTIZER_BINARY = 2
+} VecxQuantizerId;
+
+/* The numbers kept beside each code, in the order that the kernel wants. */
+typedef enum VecxFactor
+{
+	VECX_FACTOR_BIAS,
+	VECX_FACTOR_SCALE,
+	VECX_FACTOR_ERROR,
+	VECX_FACTORS
+} VecxFactor;
+
+typedef struct VecxQuantizer VecxQuantizer;
+
+/* A quantizer applied to vectors of one size. */
+typedef struct VecxCodec
+{
+	const VecxQuantizer *quantizer;
+	int dim;
+	int strips;
+} VecxCodec;
+
+/* A query made ready for one codec: <y,q> = sum * step + offset. */
+typedef struct VecxScorer
+{
+	VecxCodec codec;
+	float step;
+	float offset;
+
+	/*
+	 * Rounding the query errs as much as the codes do for a query that is this
+	 * far from the centroid.
+	 */
+	float blur;
+	void *table;
+} VecxScorer;
+
+struct VecxQuantizer
+{
+	VecxQuantizerId id;
+	const char *name;
+
+	/* No code is trusted to be closer to its residual than this sine. */
+	float min_sine;
+
+	/* Zero if there are no codes, and then the other functions are NULL. */
+	int (*strips)(int dim);
+
+	/* Writes the code of a residual, and the direction that it stands for. */
+	void (*encode)(const VecxCodec *codec, const float *residual,
+				   uint8_t *code, float *direction);
+
+	/* Puts a code into a block whose strips were zeroed. */
+	void (*pack)(const VecxCodec *codec, const uint8_t *code, int row,
+				 uint8_t *block);
+
+	/* prepare fills the scorer, whose codec and table the caller has set. */
+	size_t (*table_size)(const VecxCodec *codec);
+	void (*prepare)(VecxScorer *scorer, const float *query);
+
+	/* Adds count strips, the first of them strip number first, to the sums. */
+	void (*accumulate)(const VecxScorer *scorer, const uint8_t *strips,
+					   int first, int count, int32_t sums[VECX_BLOCK_ROWS]);
+};
+
+extern const VecxQuantizer vecx_quantizer_none;
+extern const VecxQuantizer vecx_quantizer_binary;
+
+/* NULL if there is no such quantizer. */
+extern const VecxQuantizer *vecx_quantizer_find(int id);
+
+extern VecxCodec vecx_codec(const VecxQuantizer *quantizer, int dim);
+
+static inline size_t
+vecx_code_size(const VecxCodec *codec)
+{
+	return (size_t) codec->strips * VECX_STRIP_ROW_BYTES;
+}
+
+/*
+ * Encodes a residual from the given centroid, both rotated.  direction is work
+ * space of dim floats.  With t = <y,q>, the factors give, for squared L2,
+ *
+ *	  |q - x|^2 = |q - c|^2 + bias + scale * t		  +- error * |q - c|
+ *
+ * and for the inner product, whatever the number w,
+ *
+ *	  -<q,x> = -<q,c> + w * bias + scale * t		  +- error * |q - w c|
+ *
+ * where +- is one standard deviation.
+ */
+extern void vecx_encode(const VecxCodec *codec, bool inner_product,
+						const float *residual, const float *centroid,
+						float *direction, uint8_t *code,
+						float factors[VECX_FACTORS]);
+
+/*
+ * Binary codes can also be scored one by one, unpacked.  The table is
+ * vecx_binary_row_table_size() bytes.
+ */
+extern size_t vecx_binary_row_table_size(const VecxCodec *codec);
+extern void vecx_binary_row_prepare(VecxScorer *scorer, const float *query);
+extern int32_t vecx_binary_row_sum(const VecxScorer *scorer,
+								   const uint8_t *code);
+
+#endif /* VECX_QUANTIZER_H */
