@@ -2,7 +2,8 @@
  * groups.c
  *	  Finding a near centroid among many, by way of groups of them.
  *
- * The work goes group by group, so that it is all products of matrices.
+ * The work goes group by group, so that it is all products of matrices.  As
+ * in nearest.c, true distances decide what those are too inexact for.
  */
 #include "cluster/groups.h"
 
@@ -27,20 +28,19 @@ vecx_groups_space(const VecxGroups *groups, int npoints)
 }
 
 /*
- * Turns one point's products with the centers into marks: NaN for the groups
- * to search.
+ * Replaces the least scores with NaN, the mark of a group to search.  Returns
+ * the highest of them, with its center's share of the error added.
  */
-static void
-choose_groups(const VecxGroups *groups, const float *center_norms,
-			  float *scores)
+static float
+mark_least(const VecxGroups *groups, const float *center_norms, float *scores)
 {
-	for (int g = 0; g < groups->ngroups; g++)
-		scores[g] =
-			groups->count[g] > 0 ? center_norms[g] - 2 * scores[g] : INFINITY;
+	float tolerance = vecx_score_tolerance(groups->dim);
+	float ceiling = -INFINITY;
 
 	for (int taken = 0; taken < groups->breadth; taken++)
 	{
 		float least = INFINITY;
+		float high;
 		int best = -1;
 
 		for (int g = 0; g < groups->ngroups; g++)
@@ -53,8 +53,40 @@ choose_groups(const VecxGroups *groups, const float *center_norms,
 		}
 		if (best < 0)
 			break;
+		high = least + tolerance * center_norms[best];
+		ceiling = high > ceiling ? high : ceiling;
 		scores[best] = NAN;
 	}
+	return ceiling;
+}
+
+/* Turns a point's products with the centers into marks. */
+static void
+choose_groups(const VecxGroups *groups, const float *center_norms,
+			  const float *point, float *scores)
+{
+	int dim = groups->dim;
+	float tolerance = vecx_score_tolerance(dim);
+	float ceiling;
+	bool doubtful = false;
+
+	for (int g = 0; g < groups->ngroups; g++)
+		scores[g] =
+			groups->count[g] > 0 ? center_norms[g] - 2 * scores[g] : INFINITY;
+	ceiling = mark_least(groups, center_norms, scores);
+
+	/* FLT_MIN covers products that underflow. */
+	ceiling += 2 * tolerance * vecx_kernels->dot(point, point, dim) + FLT_MIN;
+	for (int g = 0; g < groups->ngroups; g++)
+		doubtful |= scores[g] - tolerance * center_norms[g] <= ceiling;
+	if (!doubtful)
+		return;
+
+	for (int g = 0; g < groups->ngroups; g++)
+		if (groups->count[g] > 0)
+			scores[g] = vecx_kernels->l2_squared(
+				point, groups->centers + (size_t) g * dim, dim);
+	mark_least(groups, center_norms, scores);
 }
 
 /* Lets group g compete for the gathered points. */
@@ -72,7 +104,7 @@ search_group(const VecxGroups *groups, int g, const float *gathered,
 						   groups->dim, found, distances);
 	for (int i = 0; i < count; i++)
 	{
-		if (distances[i] <= least[members[i]])
+		if (nearest[members[i]] < 0 || distances[i] < least[members[i]])
 		{
 			least[members[i]] = distances[i];
 			nearest[members[i]] = groups->first[g] + found[i];
@@ -99,7 +131,9 @@ vecx_nearest_in_groups(const VecxGroups *groups, const float *points,
 							 groups->dim, scores);
 	for (int i = 0; i < npoints; i++)
 	{
-		choose_groups(groups, center_norms, scores + i * ngroups);
+		choose_groups(groups, center_norms, points + i * dim,
+					  scores + i * ngroups);
+		nearest[i] = -1;
 		least[i] = INFINITY;
 	}
 

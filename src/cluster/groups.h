@@ -14,7 +14,7 @@ typedef struct VecxGroups
 {
 	int dim;
 	int ngroups;
-	int breadth;		  /* groups that are searched for a point */
+	int breadth;		  /* groups searched for a point; at least 1 */
 	const float *centers; /* of the groups */
 	const int32_t *first; /* each group's first centroid */
 	const int32_t *count; /* and how many it has; some group has one */
@@ -24,7 +24,9 @@ typedef struct VecxGroups
 
 extern size_t vecx_groups_space(const VecxGroups *groups, int npoints);
 
-/* nearest[i] = the nearest centroid in the groups that are nearest to point i.
+/*
+ * nearest[i] = the nearest centroid in the groups that are nearest to point i,
+ * not counting empty ones.  Among equals, the first group or centroid wins.
  */
 extern void vecx_nearest_in_groups(const VecxGroups *groups,
 								   const float *points, int npoints,

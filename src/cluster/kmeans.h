@@ -10,6 +10,7 @@
 #ifndef VECX_KMEANS_H
 #define VECX_KMEANS_H
 
+#include <float.h>
 #include <stddef.h>
 #include <stdint.h>
 
@@ -53,5 +54,15 @@ extern void vecx_nearest_centroids(const float *points, int npoints,
 								   const float *centroids, const float *norms,
 								   int k, int dim, int32_t *nearest,
 								   float *distance);
+
+/*
+ * The most that |c|^2 - 2<p,c> errs when the kernels compute it, over |p|^2 +
+ * |c|^2.  Their sums have at least four lanes, so dim / 4 roundings in each.
+ */
+static inline float
+vecx_score_tolerance(int dim)
+{
+	return ((float) dim / 4 + 16) * FLT_EPSILON;
+}
 
 #endif /* VECX_KMEANS_H */

@@ -169,9 +169,7 @@ vecx_nearest_centroids(const float *points, int npoints,
 					   const float *centroids, const float *norms, int k,
 					   int dim, int32_t *nearest, float *distance)
 {
-	/* A kernel's sum has at least four lanes, so dim / 4 roundings in each. */
-	Centroids set = {centroids, norms, k, dim,
-					 ((float) dim / 4 + 16) * FLT_EPSILON};
+	Centroids set = {centroids, norms, k, dim, vecx_score_tolerance(dim)};
 	Search searches[BLOCK_POINTS];
 
 	for (int first = 0; first < npoints; first += BLOCK_POINTS)
