@@ -7,27 +7,17 @@
 #ifdef VECX_X86_LEVELS
 
 #include <immintrin.h>
-#include <string.h>
-
-#include "kernel/tiling.h"
 
 #define TARGET __attribute__((target("avx2,fma")))
 #define KERNEL static TARGET
 #define HELPER static ALWAYS_INLINE TARGET
 
-#define WIDTH 8 /* floats in a register */
-#define SUM_REGISTERS (SUM_LANES / WIDTH)
+#define WIDTH 8		/* floats in a register */
 #define TILE_ROWS 3 /* 12 sums and 4 operands, of 16 registers */
 #define INT8_ROWS 4
 
-#include "kernel/generic.h"
-
-typedef enum Term
-{
-	SQUARED_DIFFERENCE,
-	PRODUCT,
-	ABSOLUTE_DIFFERENCE
-} Term;
+#include "kernel/simd_codes.h"
+#include "kernel/simd_float.h"
 
 /* Sums of type __m256i would make gcc copy them in every iteration. */
 typedef uint16_t Words __attribute__((vector_size(sizeof(__m256i))));
@@ -38,42 +28,15 @@ load_integers(const void *from)
 	return _mm256_loadu_si256((const __m256i *) from);
 }
 
-/* Loads at most n floats, padded with zeros. */
-HELPER __m256
-load_floats(const float *x, int n)
+HELPER Floats
+load_floats(const float *x, size_t n)
 {
 	__m256i index = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7);
 
 	if (n >= WIDTH)
 		return _mm256_loadu_ps(x);
-	return _mm256_maskload_ps(x,
-							  _mm256_cmpgt_epi32(_mm256_set1_epi32(n), index));
-}
-
-/* Adds the next n <= SUM_LANES terms to their lanes. */
-HELPER void
-add_terms(Term term, const float *a, const float *b, int n, __m256 *sums)
-{
-	UNROLL
-	for (int r = 0; r < SUM_REGISTERS; r++)
-	{
-		int i = r * WIDTH;
-
-		if (i < n)
-		{
-			__m256 x = load_floats(a + i, n - i);
-			__m256 y = load_floats(b + i, n - i);
-			__m256 value = _mm256_sub_ps(x, y);
-
-			if (term == SQUARED_DIFFERENCE)
-				value = _mm256_mul_ps(value, value);
-			else if (term == ABSOLUTE_DIFFERENCE)
-				value = _mm256_andnot_ps(_mm256_set1_ps(-0.0f), value);
-			else
-				value = _mm256_mul_ps(x, y);
-			sums[r] = _mm256_add_ps(sums[r], value);
-		}
-	}
+	return _mm256_maskload_ps(
+		x, _mm256_cmpgt_epi32(_mm256_set1_epi32((int) n), index));
 }
 
 HELPER __m128
@@ -83,7 +46,7 @@ fold_halves(__m256 x)
 }
 
 HELPER float
-fold_lanes(const __m256 *sums)
+fold_lanes(const Floats *sums)
 {
 	__m128 four = fold_halves(_mm256_add_ps(_mm256_add_ps(sums[0], sums[2]),
 											_mm256_add_ps(sums[1], sums[3])));
@@ -91,102 +54,19 @@ fold_lanes(const __m256 *sums)
 	return four[0] + four[1] + four[2] + four[3];
 }
 
-HELPER float
-sum_terms(Term term, const float *a, const float *b, int dim)
+/* A product with +1 or -1 is exact, so fusing changes no bit. */
+HELPER Floats
+hadamard_register(Floats x)
 {
-	__m256 sums[SUM_REGISTERS] = {{0}};
-	int i = 0;
-
-	for (; i + SUM_LANES <= dim; i += SUM_LANES)
-		add_terms(term, a + i, b + i, SUM_LANES, sums);
-	if (i < dim)
-		add_terms(term, a + i, b + i, dim - i, sums);
-	return fold_lanes(sums);
-}
-
-KERNEL float
-avx2_l2_squared(const float *a, const float *b, int dim)
-{
-	return sum_terms(SQUARED_DIFFERENCE, a, b, dim);
-}
-
-KERNEL float
-avx2_dot(const float *a, const float *b, int dim)
-{
-	return sum_terms(PRODUCT, a, b, dim);
-}
-
-KERNEL float
-avx2_l1(const float *a, const float *b, int dim)
-{
-	return sum_terms(ABSOLUTE_DIFFERENCE, a, b, dim);
-}
-
-KERNEL void
-avx2_cosine_sums(const float *a, const float *b, int dim, float sums[3])
-{
-	__m256 ab[SUM_REGISTERS] = {{0}};
-	__m256 aa[SUM_REGISTERS] = {{0}};
-	__m256 bb[SUM_REGISTERS] = {{0}};
-	int i = 0;
-
-	for (; i + SUM_LANES <= dim; i += SUM_LANES)
-	{
-		add_terms(PRODUCT, a + i, b + i, SUM_LANES, ab);
-		add_terms(PRODUCT, a + i, a + i, SUM_LANES, aa);
-		add_terms(PRODUCT, b + i, b + i, SUM_LANES, bb);
-	}
-	if (i < dim)
-	{
-		add_terms(PRODUCT, a + i, b + i, dim - i, ab);
-		add_terms(PRODUCT, a + i, a + i, dim - i, aa);
-		add_terms(PRODUCT, b + i, b + i, dim - i, bb);
-	}
-	sums[0] = fold_lanes(ab);
-	sums[1] = fold_lanes(aa);
-	sums[2] = fold_lanes(bb);
-}
-
-KERNEL void
-avx2_hadamard(float *x, int n, float scale)
-{
-	const __m256 signs1 = _mm256_setr_ps(1, -1, 1, -1, 1, -1, 1, -1);
-	const __m256 signs2 = _mm256_setr_ps(1, 1, -1, -1, 1, 1, -1, -1);
-	const __m256 signs4 = _mm256_setr_ps(1, 1, 1, 1, -1, -1, -1, -1);
-
-	if (n < WIDTH)
-	{
-		vecx_kernels_scalar.hadamard(x, n, scale);
-		return;
-	}
-	for (int i = 0; i < n; i += WIDTH)
-	{
-		__m256 v = _mm256_loadu_ps(x + i);
-
-		/* A product with +1 or -1 is exact, so fusing changes no bit. */
-		v = _mm256_fmadd_ps(v, signs1, _mm256_permute_ps(v, 0xB1));
-		v = _mm256_fmadd_ps(v, signs2, _mm256_permute_ps(v, 0x4E));
-		v = _mm256_fmadd_ps(v, signs4, _mm256_permute2f128_ps(v, v, 1));
-		_mm256_storeu_ps(x + i, v);
-	}
-	for (int span = WIDTH; span < n; span *= 2)
-		for (int start = 0; start < n; start += 2 * span)
-			for (int i = start; i < start + span; i += WIDTH)
-			{
-				__m256 low = _mm256_loadu_ps(x + i);
-				__m256 high = _mm256_loadu_ps(x + i + span);
-
-				_mm256_storeu_ps(x + i, _mm256_add_ps(low, high));
-				_mm256_storeu_ps(x + i + span, _mm256_sub_ps(low, high));
-			}
-	for (int i = 0; i < n; i += WIDTH)
-		_mm256_storeu_ps(x + i, _mm256_mul_ps(_mm256_loadu_ps(x + i),
-											  _mm256_set1_ps(scale)));
+	x = _mm256_fmadd_ps(x, -load(code_signs[0]), _mm256_permute_ps(x, 0xB1));
+	x = _mm256_fmadd_ps(x, -load(code_signs[1]), _mm256_permute_ps(x, 0x4E));
+	return _mm256_fmadd_ps(x, -load(code_signs[2]),
+						   _mm256_permute2f128_ps(x, x, 1));
 }
 
 /* Element i of the result is the sum of the elements of v[i]. */
 HELPER __m128
-fold_four(const __m256 *v)
+fold_four(const Floats *v)
 {
 	return fold_halves(_mm256_hadd_ps(_mm256_hadd_ps(v[0], v[1]),
 									  _mm256_hadd_ps(v[2], v[3])));
@@ -195,7 +75,7 @@ fold_four(const __m256 *v)
 /* Adds the products of the next n <= WIDTH dimensions to a tile's sums. */
 HELPER void
 tile_step(int rows, int columns, const float *a, const float *b, size_t dim,
-		  int n, __m256 sums[][TILE_COLUMNS])
+		  size_t n, Floats sums[][TILE_COLUMNS])
 {
 	__m256 x[TILE_ROWS];
 
@@ -214,11 +94,11 @@ tile_step(int rows, int columns, const float *a, const float *b, size_t dim,
 }
 
 HELPER void
-tile(int rows, int columns, const float *a, const float *b, int dim,
+tile(int rows, int columns, const float *a, const float *b, size_t dim,
 	 float *out, size_t stride)
 {
-	__m256 sums[TILE_ROWS][TILE_COLUMNS] = {{{0}}};
-	int i = dim % WIDTH;
+	Floats sums[TILE_ROWS][TILE_COLUMNS] = {{{0}}};
+	size_t i = dim % WIDTH;
 
 	/* The odd dimensions go first, while a register is free for their mask. */
 	if (i > 0)
@@ -232,46 +112,6 @@ tile(int rows, int columns, const float *a, const float *b, int dim,
 
 		memcpy(out + r * stride, &four, sizeof(float) * columns);
 	}
-}
-
-HELPER void
-strip(int rows, const float *a, const float *b, int nb, int dim, float *out,
-	  size_t stride)
-{
-	for (; nb >= TILE_COLUMNS; nb -= TILE_COLUMNS)
-	{
-		tile(rows, TILE_COLUMNS, a, b, dim, out, stride);
-		b += (size_t) TILE_COLUMNS * dim;
-		out += TILE_COLUMNS;
-	}
-	if (nb == 3)
-		tile(rows, 3, a, b, dim, out, stride);
-	else if (nb == 2)
-		tile(rows, 2, a, b, dim, out, stride);
-	else if (nb == 1)
-		tile(rows, 1, a, b, dim, out, stride);
-}
-
-KERNEL void
-tall_strip(const float *a, const float *b, int nb, int dim, float *out,
-		   size_t stride)
-{
-	strip(TILE_ROWS, a, b, nb, dim, out, stride);
-}
-
-KERNEL void
-thin_strip(const float *a, const float *b, int nb, int dim, float *out,
-		   size_t stride)
-{
-	strip(1, a, b, nb, dim, out, stride);
-}
-
-static void
-avx2_dot_matrix(const float *a, int na, const float *b, int nb, int dim,
-				float *out)
-{
-	multiply_by_strips(tall_strip, TILE_ROWS, thin_strip, a, na, b, nb, dim,
-					   out);
 }
 
 HELPER int32_t
@@ -303,10 +143,10 @@ int8_step(int count, __m256i q, const int8_t *rows, size_t stride,
 /* Needs dim >= 16. */
 HELPER void
 int8_rows(int count, const int16_t *query, const int8_t *rows, size_t stride,
-		  int dim, int32_t *out)
+		  size_t dim, int32_t *out)
 {
 	__m256i sums[INT8_ROWS] = {{0}};
-	int i = dim % 16;
+	size_t i = dim % 16;
 
 	/* Take the odd dimensions from a full load, with the others masked out. */
 	if (i > 0)
@@ -425,16 +265,16 @@ KERNEL int32_t
 avx2_masked_sum(const int8_t *values, const uint8_t *bits, int n)
 {
 	__m256i sums = _mm256_setzero_si256();
-	int i = 0;
+	size_t i = 0;
 
-	for (; i + 32 <= n; i += 32, bits += 4)
+	for (; i + 32 <= (size_t) n; i += 32, bits += 4)
 	{
 		uint32_t mask;
 
 		memcpy(&mask, bits, sizeof(mask));
 		sums = add_chosen(sums, load_integers(values + i), mask);
 	}
-	if (i < n)
+	if (i < (size_t) n)
 	{
 		__m128i half = _mm_loadu_si128((const __m128i *) (values + i));
 
@@ -442,13 +282,6 @@ avx2_masked_sum(const int8_t *values, const uint8_t *bits, int n)
 						  bits[0] | bits[1] << 8);
 	}
 	return fold_int32(sums);
-}
-
-HELPER __m128i
-narrow_to_int16(Ints x)
-{
-	return _mm_packs_epi32(_mm256_castsi256_si128((__m256i) x),
-						   _mm256_extracti128_si256((__m256i) x, 1));
 }
 
 HELPER Floats
@@ -513,18 +346,38 @@ below_infinity(Floats x)
 	return _mm256_blendv_ps(splat(-INFINITY), x, (Floats) (x < INFINITY));
 }
 
-HELPER void
-store_int8(int8_t *to, Ints x)
+HELPER uint32_t
+positive_bits(Floats x)
 {
-	__m128i words = narrow_to_int16(x);
+	return _mm256_movemask_ps((Floats) (x > 0));
+}
 
-	_mm_storel_epi64((__m128i *) to, _mm_packs_epi16(words, words));
+HELPER Floats
+sum_fours(Floats x)
+{
+	x += _mm256_permute_ps(x, 0xB1);
+	return x + _mm256_permute_ps(x, 0x4E);
 }
 
 HELPER void
-store_int16(int16_t *to, Ints x)
+store_int8(void *to, Ints x)
 {
-	_mm_storeu_si128((__m128i *) to, narrow_to_int16(x));
+	__m256i bytes =
+		_mm256_shuffle_epi8((__m256i) x, _mm256_set1_epi32(0x0C080400));
+
+	bytes = _mm256_permutevar8x32_epi32(bytes,
+										_mm256_set1_epi64x(INT64_C(4) << 32));
+	_mm_storel_epi64(to, _mm256_castsi256_si128(bytes));
+}
+
+HELPER void
+store_int16(void *to, Ints x)
+{
+	__m256i words = _mm256_shuffle_epi8(
+		(__m256i) x, _mm256_set1_epi64x(0x0D0C090805040100));
+
+	words = _mm256_permute4x64_epi64(words, 0x08);
+	_mm_storeu_si128(to, _mm256_castsi256_si128(words));
 }
 
 HELPER __m256i
@@ -587,22 +440,10 @@ avx2_range_int64(const int64_t *values, int64_t low, int64_t high)
 
 const VecxKernels vecx_kernels_avx2 = {
 	.name = "avx2",
-	.l2_squared = avx2_l2_squared,
-	.dot = avx2_dot,
-	.l1 = avx2_l1,
-	.cosine_sums = avx2_cosine_sums,
-	.hadamard = avx2_hadamard,
-	.dot_matrix = avx2_dot_matrix,
+	SIMD_KERNELS,
 	.dot_int8 = avx2_dot_int8,
 	.fast_scan = avx2_fast_scan,
 	.masked_sum = avx2_masked_sum,
-	.estimate = generic_estimate,
-	.take_least = generic_take_least,
-	.quantize_int8 = generic_quantize_int8,
-	.quantize_int11 = generic_quantize_int11,
-	.subtract = generic_subtract,
-	.add_scaled = generic_add_scaled,
-	.scale = generic_scale,
 	.range_int16 = avx2_range_int16,
 	.range_int32 = avx2_range_int32,
 	.range_int64 = avx2_range_int64,

@@ -8,68 +8,33 @@
 
 #include <immintrin.h>
 
-#include "kernel/tiling.h"
-
 #define TARGET __attribute__((target("avx512f,avx512bw,avx512vl,avx512dq")))
 #define KERNEL static TARGET
 #define HELPER static ALWAYS_INLINE TARGET
 
-#define WIDTH 16 /* floats in a register */
-#define SUM_REGISTERS (SUM_LANES / WIDTH)
+#define WIDTH 16	/* floats in a register */
 #define TILE_ROWS 6 /* 24 sums and 5 operands, of 32 registers */
 #define INT8_ROWS 4
 
-#include "kernel/generic.h"
-
-typedef enum Term
-{
-	SQUARED_DIFFERENCE,
-	PRODUCT,
-	ABSOLUTE_DIFFERENCE
-} Term;
+#include "kernel/simd_codes.h"
+#include "kernel/simd_float.h"
 
 /* Sums of type __m512i would make gcc copy them in every iteration. */
 typedef uint16_t Words __attribute__((vector_size(sizeof(__m512i))));
 
 /* Selects the first n elements, for 0 <= n <= 32. */
 HELPER uint32_t
-first_bits(int n)
+first_bits(size_t n)
 {
 	return (uint32_t) ((UINT64_C(1) << n) - 1);
 }
 
-/* Loads n <= SUM_LANES floats, padded with zeros. */
-HELPER void
-load_lanes(const float *x, int n, __m512 *lanes)
+HELPER Floats
+load_floats(const float *x, size_t n)
 {
-	uint32_t mask = first_bits(n);
-
-	lanes[0] = _mm512_maskz_loadu_ps((__mmask16) mask, x);
-	lanes[1] = _mm512_maskz_loadu_ps((__mmask16) (mask >> WIDTH),
-									 n > WIDTH ? x + WIDTH : x);
-}
-
-HELPER void
-add_terms(Term term, const float *a, const float *b, int n, __m512 *sums)
-{
-	__m512 x[SUM_REGISTERS];
-	__m512 y[SUM_REGISTERS];
-
-	load_lanes(a, n, x);
-	load_lanes(b, n, y);
-	UNROLL
-	for (int r = 0; r < SUM_REGISTERS; r++)
-	{
-		__m512 value = _mm512_sub_ps(x[r], y[r]);
-
-		if (term == SQUARED_DIFFERENCE)
-			value = _mm512_mul_ps(value, value);
-		else if (term == ABSOLUTE_DIFFERENCE)
-			value = _mm512_abs_ps(value);
-		else
-			value = _mm512_mul_ps(x[r], y[r]);
-		sums[r] = _mm512_add_ps(sums[r], value);
-	}
+	if (n >= WIDTH)
+		return load(x);
+	return _mm512_maskz_loadu_ps((__mmask16) first_bits(n), x);
 }
 
 /* Adds up the four 128-bit quarters of a register. */
@@ -84,112 +49,28 @@ fold_quarters(__m512 x)
 }
 
 HELPER float
-fold_lanes(const __m512 *sums)
+fold_lanes(const Floats *sums)
 {
 	__m128 four = fold_quarters(_mm512_add_ps(sums[0], sums[1]));
 
 	return four[0] + four[1] + four[2] + four[3];
 }
 
-HELPER float
-sum_terms(Term term, const float *a, const float *b, int dim)
+/* A product with +1 or -1 is exact, so fusing changes no bit. */
+HELPER Floats
+hadamard_register(Floats x)
 {
-	__m512 sums[SUM_REGISTERS] = {{0}};
-	int i = 0;
-
-	for (; i + SUM_LANES <= dim; i += SUM_LANES)
-		add_terms(term, a + i, b + i, SUM_LANES, sums);
-	if (i < dim)
-		add_terms(term, a + i, b + i, dim - i, sums);
-	return fold_lanes(sums);
-}
-
-KERNEL float
-avx512_l2_squared(const float *a, const float *b, int dim)
-{
-	return sum_terms(SQUARED_DIFFERENCE, a, b, dim);
-}
-
-KERNEL float
-avx512_dot(const float *a, const float *b, int dim)
-{
-	return sum_terms(PRODUCT, a, b, dim);
-}
-
-KERNEL float
-avx512_l1(const float *a, const float *b, int dim)
-{
-	return sum_terms(ABSOLUTE_DIFFERENCE, a, b, dim);
-}
-
-KERNEL void
-avx512_cosine_sums(const float *a, const float *b, int dim, float sums[3])
-{
-	__m512 ab[SUM_REGISTERS] = {{0}};
-	__m512 aa[SUM_REGISTERS] = {{0}};
-	__m512 bb[SUM_REGISTERS] = {{0}};
-	int i = 0;
-
-	for (; i + SUM_LANES <= dim; i += SUM_LANES)
-	{
-		add_terms(PRODUCT, a + i, b + i, SUM_LANES, ab);
-		add_terms(PRODUCT, a + i, a + i, SUM_LANES, aa);
-		add_terms(PRODUCT, b + i, b + i, SUM_LANES, bb);
-	}
-	if (i < dim)
-	{
-		add_terms(PRODUCT, a + i, b + i, dim - i, ab);
-		add_terms(PRODUCT, a + i, a + i, dim - i, aa);
-		add_terms(PRODUCT, b + i, b + i, dim - i, bb);
-	}
-	sums[0] = fold_lanes(ab);
-	sums[1] = fold_lanes(aa);
-	sums[2] = fold_lanes(bb);
-}
-
-/* partner + x, but partner - x in the elements that upper selects. */
-HELPER __m512
-butterfly(__m512 x, __m512 partner, __mmask16 upper)
-{
-	return _mm512_mask_sub_ps(_mm512_add_ps(partner, x), upper, partner, x);
-}
-
-KERNEL void
-avx512_hadamard(float *x, int n, float scale)
-{
-	if (n < WIDTH)
-	{
-		vecx_kernels_scalar.hadamard(x, n, scale);
-		return;
-	}
-	for (int i = 0; i < n; i += WIDTH)
-	{
-		__m512 v = _mm512_loadu_ps(x + i);
-
-		v = butterfly(v, _mm512_permute_ps(v, 0xB1), 0xAAAA);
-		v = butterfly(v, _mm512_permute_ps(v, 0x4E), 0xCCCC);
-		v = butterfly(v, _mm512_shuffle_f32x4(v, v, 0xB1), 0xF0F0);
-		v = butterfly(v, _mm512_shuffle_f32x4(v, v, 0x4E), 0xFF00);
-		_mm512_storeu_ps(x + i, v);
-	}
-	for (int span = WIDTH; span < n; span *= 2)
-		for (int start = 0; start < n; start += 2 * span)
-			for (int i = start; i < start + span; i += WIDTH)
-			{
-				__m512 low = _mm512_loadu_ps(x + i);
-				__m512 high = _mm512_loadu_ps(x + i + span);
-
-				_mm512_storeu_ps(x + i, _mm512_add_ps(low, high));
-				_mm512_storeu_ps(x + i + span, _mm512_sub_ps(low, high));
-			}
-	for (int i = 0; i < n; i += WIDTH)
-		_mm512_storeu_ps(x + i, _mm512_mul_ps(_mm512_loadu_ps(x + i),
-											  _mm512_set1_ps(scale)));
+	x = _mm512_fmadd_ps(x, -load(code_signs[0]), _mm512_permute_ps(x, 0xB1));
+	x = _mm512_fmadd_ps(x, -load(code_signs[1]), _mm512_permute_ps(x, 0x4E));
+	x = _mm512_fmadd_ps(x, -load(code_signs[2]),
+						_mm512_shuffle_f32x4(x, x, 0xB1));
+	return _mm512_fmadd_ps(x, -load(code_signs[3]),
+						   _mm512_shuffle_f32x4(x, x, 0x4E));
 }
 
 /* Element i of the result is the sum of the elements of v[i]. */
 HELPER __m128
-fold_four(const __m512 *v)
+fold_four(const Floats *v)
 {
 	__m512 first = _mm512_add_ps(_mm512_unpacklo_ps(v[0], v[1]),
 								 _mm512_unpackhi_ps(v[0], v[1]));
@@ -204,7 +85,7 @@ fold_four(const __m512 *v)
 /* Adds the products of the next n <= WIDTH dimensions to a tile's sums. */
 HELPER void
 tile_step(int rows, int columns, const float *a, const float *b, size_t dim,
-		  int n, __m512 sums[][TILE_COLUMNS])
+		  size_t n, Floats sums[][TILE_COLUMNS])
 {
 	__mmask16 mask = (__mmask16) first_bits(n);
 	__m512 y[TILE_COLUMNS];
@@ -224,11 +105,11 @@ tile_step(int rows, int columns, const float *a, const float *b, size_t dim,
 }
 
 HELPER void
-tile(int rows, int columns, const float *a, const float *b, int dim,
+tile(int rows, int columns, const float *a, const float *b, size_t dim,
 	 float *out, size_t stride)
 {
-	__m512 sums[TILE_ROWS][TILE_COLUMNS] = {{{0}}};
-	int i = 0;
+	Floats sums[TILE_ROWS][TILE_COLUMNS] = {{{0}}};
+	size_t i = 0;
 
 	for (; i + WIDTH <= dim; i += WIDTH)
 		tile_step(rows, columns, a + i, b + i, dim, WIDTH, sums);
@@ -240,50 +121,10 @@ tile(int rows, int columns, const float *a, const float *b, int dim,
 						   fold_four(sums[r]));
 }
 
-HELPER void
-strip(int rows, const float *a, const float *b, int nb, int dim, float *out,
-	  size_t stride)
-{
-	for (; nb >= TILE_COLUMNS; nb -= TILE_COLUMNS)
-	{
-		tile(rows, TILE_COLUMNS, a, b, dim, out, stride);
-		b += (size_t) TILE_COLUMNS * dim;
-		out += TILE_COLUMNS;
-	}
-	if (nb == 3)
-		tile(rows, 3, a, b, dim, out, stride);
-	else if (nb == 2)
-		tile(rows, 2, a, b, dim, out, stride);
-	else if (nb == 1)
-		tile(rows, 1, a, b, dim, out, stride);
-}
-
-KERNEL void
-tall_strip(const float *a, const float *b, int nb, int dim, float *out,
-		   size_t stride)
-{
-	strip(TILE_ROWS, a, b, nb, dim, out, stride);
-}
-
-KERNEL void
-thin_strip(const float *a, const float *b, int nb, int dim, float *out,
-		   size_t stride)
-{
-	strip(1, a, b, nb, dim, out, stride);
-}
-
-static void
-avx512_dot_matrix(const float *a, int na, const float *b, int nb, int dim,
-				  float *out)
-{
-	multiply_by_strips(tall_strip, TILE_ROWS, thin_strip, a, na, b, nb, dim,
-					   out);
-}
-
 /* Adds the products of the next n <= 32 dimensions of count rows. */
 HELPER void
 int8_step(int count, const int16_t *query, const int8_t *rows, size_t stride,
-		  int n, __m512i *sums)
+		  size_t n, __m512i *sums)
 {
 	__mmask32 mask = first_bits(n);
 	__m512i q = _mm512_maskz_loadu_epi16(mask, query);
@@ -302,10 +143,10 @@ int8_step(int count, const int16_t *query, const int8_t *rows, size_t stride,
 
 HELPER void
 int8_rows(int count, const int16_t *query, const int8_t *rows, size_t stride,
-		  int dim, int32_t *out)
+		  size_t dim, int32_t *out)
 {
 	__m512i sums[INT8_ROWS] = {{0}};
-	int i = 0;
+	size_t i = 0;
 
 	for (; i + 32 <= dim; i += 32)
 		int8_step(count, query + i, rows + i, stride, 32, sums);
@@ -398,16 +239,16 @@ KERNEL int32_t
 avx512_masked_sum(const int8_t *values, const uint8_t *bits, int n)
 {
 	__m512i sums = _mm512_setzero_si512();
-	int i = 0;
+	size_t i = 0;
 
-	for (; i + 64 <= n; i += 64)
+	for (; i + 64 <= (size_t) n; i += 64)
 	{
 		uint64_t mask;
 
 		memcpy(&mask, bits + i / 8, sizeof(mask));
 		sums = add_bytes(sums, _mm512_maskz_loadu_epi8(mask, values + i));
 	}
-	if (i < n)
+	if (i < (size_t) n)
 	{
 		__m128i mask = _mm_maskz_loadu_epi8(
 			(__mmask16) first_bits((n - i) / 8), bits + i / 8);
@@ -416,7 +257,7 @@ avx512_masked_sum(const int8_t *values, const uint8_t *bits, int n)
 													   values + i));
 		i += 64;
 	}
-	return (int32_t) _mm512_reduce_add_epi64(sums) + i * INT8_MIN;
+	return (int32_t) _mm512_reduce_add_epi64(sums) + (int32_t) i * INT8_MIN;
 }
 
 HELPER Floats
@@ -474,14 +315,27 @@ below_infinity(Floats x)
 						  x, splat(-INFINITY));
 }
 
+HELPER uint32_t
+positive_bits(Floats x)
+{
+	return _mm512_cmp_ps_mask(x, splat(0), _CMP_GT_OQ);
+}
+
+HELPER Floats
+sum_fours(Floats x)
+{
+	x += _mm512_permute_ps(x, 0xB1);
+	return x + _mm512_permute_ps(x, 0x4E);
+}
+
 HELPER void
-store_int8(int8_t *to, Ints x)
+store_int8(void *to, Ints x)
 {
 	_mm_storeu_si128((__m128i *) to, _mm512_cvtepi32_epi8((__m512i) x));
 }
 
 HELPER void
-store_int16(int16_t *to, Ints x)
+store_int16(void *to, Ints x)
 {
 	_mm256_storeu_si256((__m256i *) to, _mm512_cvtepi32_epi16((__m512i) x));
 }
@@ -533,22 +387,10 @@ avx512_range_int64(const int64_t *values, int64_t low, int64_t high)
 
 const VecxKernels vecx_kernels_avx512 = {
 	.name = "avx512",
-	.l2_squared = avx512_l2_squared,
-	.dot = avx512_dot,
-	.l1 = avx512_l1,
-	.cosine_sums = avx512_cosine_sums,
-	.hadamard = avx512_hadamard,
-	.dot_matrix = avx512_dot_matrix,
+	SIMD_KERNELS,
 	.dot_int8 = avx512_dot_int8,
 	.fast_scan = avx512_fast_scan,
 	.masked_sum = avx512_masked_sum,
-	.estimate = generic_estimate,
-	.take_least = generic_take_least,
-	.quantize_int8 = generic_quantize_int8,
-	.quantize_int11 = generic_quantize_int11,
-	.subtract = generic_subtract,
-	.add_scaled = generic_add_scaled,
-	.scale = generic_scale,
 	.range_int16 = avx512_range_int16,
 	.range_int32 = avx512_range_int32,
 	.range_int64 = avx512_range_int64,

@@ -19,8 +19,17 @@
 /* Bytes of one group of four dimensions, in a code block or a lookup table. */
 #define VECX_GROUP_BYTES 16
 
+/* Dimensions in a group of one-bit codes. */
+#define VECX_GROUP_DIMS 4
+
 /* Groups are padded to a multiple of this, which fills a 512-bit register. */
 #define VECX_GROUP_ALIGN 4
+
+/* One-bit codes are thus padded to a multiple of this many dimensions. */
+#define VECX_SIGN_ALIGN 16
+
+/* The entry that stands for zero in a table from sign_table. */
+#define VECX_TABLE_ZERO 128
 
 /* What the estimates of a block's rows have in common. */
 typedef struct VecxEstimate
@@ -49,10 +58,13 @@ typedef struct VecxKernels
 						float sums[3]);
 
 	/*
-	 * Walsh-Hadamard transform of n = 2^k values in place, each result times
-	 * scale.
+	 * Walsh-Hadamard transform of n = 2^k values in place.  Each is multiplied
+	 * beforehand by its sign, unless signs is NULL, and afterwards by scale.
 	 */
-	void (*hadamard)(float *x, int n, float scale);
+	void (*hadamard)(float *x, const float *signs, int n, float scale);
+
+	/* low, high = (low + high) * scale, (low - high) * scale */
+	void (*butterflies)(float *low, float *high, int n, float scale);
 
 	/*
 	 * out[i * nb + j] = <row i of a, row j of b>, both row-major with dim
@@ -112,6 +124,21 @@ typedef struct VecxKernels
 	 */
 	float (*quantize_int8)(const float *x, int n, int8_t *out);
 	float (*quantize_int11)(const float *x, int n, int16_t *out);
+
+	/*
+	 * If x[i] > 0, sets bit i % 8 of bits[i / 8] and makes signs[i] +1; if
+	 * not, clears it and makes it -1.  Clear bits pad to VECX_SIGN_ALIGN.
+	 */
+	void (*sign_bits)(const float *x, int n, uint8_t *bits, float *signs);
+
+	/*
+	 * Makes the table with which fast_scan multiplies such signs by x, padded
+	 * likewise with zeros, and returns its step.  lut[16 g + v] is
+	 * VECX_TABLE_ZERO plus the nearest number of steps to the sum of the
+	 * +-x[4 g + i], with + where v has bit i.  If a sum is not finite, the
+	 * step is +inf and every entry is VECX_TABLE_ZERO.
+	 */
+	float (*sign_table)(const float *x, int n, uint8_t *lut);
 
 	/* out = a - b, where out may be a or b */
 	void (*subtract)(const float *a, const float *b, int n, float *out);

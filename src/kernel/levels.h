@@ -87,6 +87,38 @@ quantization_scale(int32_t widest_bits, float limit)
 	return scale;
 }
 
+/* The step of sign_table, from the bits of the largest sum in any group. */
+static inline float
+table_step(int32_t widest_bits)
+{
+	float step = quantization_scale(widest_bits, INT8_MAX);
+
+	/* The inverse of a denormal may overflow. */
+	return step > 0 && step < FLT_MIN ? FLT_MIN : step;
+}
+
+/* code_signs[i][v] is +1 if v has bit i, else -1. */
+static const float code_signs[VECX_GROUP_DIMS][VECX_GROUP_BYTES] = {
+	{-1, 1, -1, 1, -1, 1, -1, 1, -1, 1, -1, 1, -1, 1, -1, 1},
+	{-1, -1, 1, 1, -1, -1, 1, 1, -1, -1, 1, 1, -1, -1, 1, 1},
+	{-1, -1, -1, -1, 1, 1, 1, 1, -1, -1, -1, -1, 1, 1, 1, 1},
+	{-1, -1, -1, -1, -1, -1, -1, -1, 1, 1, 1, 1, 1, 1, 1, 1},
+};
+
+/* sign_table for a step that is known, in plain C. */
+extern void vecx_fill_sign_table(const float *x, int n, float step,
+								 uint8_t *lut);
+
+static inline void
+butterfly(float *low, float *high, float scale)
+{
+	float sum = *low + *high;
+	float difference = *low - *high;
+
+	*low = sum * scale;
+	*high = difference * scale;
+}
+
 /* Which of two zeros a minimum picks depends on the order of comparison. */
 static inline float
 without_negative_zero(float x)

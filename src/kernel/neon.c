@@ -7,30 +7,19 @@
 #ifdef VECX_NEON_LEVEL
 
 #include <arm_neon.h>
-#include <string.h>
-
-#include "kernel/tiling.h"
 
 #define KERNEL static
 #define HELPER static ALWAYS_INLINE
 
-#define WIDTH 4 /* floats in a register */
-#define SUM_REGISTERS (SUM_LANES / WIDTH)
+#define WIDTH 4		/* floats in a register */
 #define TILE_ROWS 4 /* 16 sums and 8 operands, of 32 registers */
 #define INT8_ROWS 4
 
-#include "kernel/generic.h"
+#include "kernel/simd_codes.h"
+#include "kernel/simd_float.h"
 
-typedef enum Term
-{
-	SQUARED_DIFFERENCE,
-	PRODUCT,
-	ABSOLUTE_DIFFERENCE
-} Term;
-
-/* Loads at most n >= 1 floats, padded with zeros. */
-HELPER float32x4_t
-load_floats(const float *x, int n)
+HELPER Floats
+load_floats(const float *x, size_t n)
 {
 	float32x4_t v;
 
@@ -44,34 +33,8 @@ load_floats(const float *x, int n)
 	return v;
 }
 
-/* Adds the next n <= SUM_LANES terms to their lanes. */
-HELPER void
-add_terms(Term term, const float *a, const float *b, int n, float32x4_t *sums)
-{
-	UNROLL
-	for (int r = 0; r < SUM_REGISTERS; r++)
-	{
-		int i = r * WIDTH;
-
-		if (i < n)
-		{
-			float32x4_t x = load_floats(a + i, n - i);
-			float32x4_t y = load_floats(b + i, n - i);
-			float32x4_t value = vsubq_f32(x, y);
-
-			if (term == SQUARED_DIFFERENCE)
-				value = vmulq_f32(value, value);
-			else if (term == ABSOLUTE_DIFFERENCE)
-				value = vabsq_f32(value);
-			else
-				value = vmulq_f32(x, y);
-			sums[r] = vaddq_f32(sums[r], value);
-		}
-	}
-}
-
 HELPER float
-fold_lanes(const float32x4_t *sums)
+fold_lanes(const Floats *sums)
 {
 	float32x4_t low = (sums[0] + sums[4]) + (sums[2] + sums[6]);
 	float32x4_t high = (sums[1] + sums[5]) + (sums[3] + sums[7]);
@@ -80,99 +43,17 @@ fold_lanes(const float32x4_t *sums)
 	return four[0] + four[1] + four[2] + four[3];
 }
 
-HELPER float
-sum_terms(Term term, const float *a, const float *b, int dim)
+/* A product with +1 or -1 is exact, so fusing changes no bit. */
+HELPER Floats
+hadamard_register(Floats x)
 {
-	float32x4_t sums[SUM_REGISTERS] = {{0}};
-	int i = 0;
-
-	for (; i + SUM_LANES <= dim; i += SUM_LANES)
-		add_terms(term, a + i, b + i, SUM_LANES, sums);
-	if (i < dim)
-		add_terms(term, a + i, b + i, dim - i, sums);
-	return fold_lanes(sums);
-}
-
-static float
-neon_l2_squared(const float *a, const float *b, int dim)
-{
-	return sum_terms(SQUARED_DIFFERENCE, a, b, dim);
-}
-
-static float
-neon_dot(const float *a, const float *b, int dim)
-{
-	return sum_terms(PRODUCT, a, b, dim);
-}
-
-static float
-neon_l1(const float *a, const float *b, int dim)
-{
-	return sum_terms(ABSOLUTE_DIFFERENCE, a, b, dim);
-}
-
-static void
-neon_cosine_sums(const float *a, const float *b, int dim, float sums[3])
-{
-	float32x4_t ab[SUM_REGISTERS] = {{0}};
-	float32x4_t aa[SUM_REGISTERS] = {{0}};
-	float32x4_t bb[SUM_REGISTERS] = {{0}};
-	int i = 0;
-
-	for (; i + SUM_LANES <= dim; i += SUM_LANES)
-	{
-		add_terms(PRODUCT, a + i, b + i, SUM_LANES, ab);
-		add_terms(PRODUCT, a + i, a + i, SUM_LANES, aa);
-		add_terms(PRODUCT, b + i, b + i, SUM_LANES, bb);
-	}
-	if (i < dim)
-	{
-		add_terms(PRODUCT, a + i, b + i, dim - i, ab);
-		add_terms(PRODUCT, a + i, a + i, dim - i, aa);
-		add_terms(PRODUCT, b + i, b + i, dim - i, bb);
-	}
-	sums[0] = fold_lanes(ab);
-	sums[1] = fold_lanes(aa);
-	sums[2] = fold_lanes(bb);
-}
-
-static void
-neon_hadamard(float *x, int n, float scale)
-{
-	const float32x4_t signs1 = {1, -1, 1, -1};
-	const float32x4_t signs2 = {1, 1, -1, -1};
-
-	if (n < WIDTH)
-	{
-		vecx_kernels_scalar.hadamard(x, n, scale);
-		return;
-	}
-	for (int i = 0; i < n; i += WIDTH)
-	{
-		float32x4_t v = vld1q_f32(x + i);
-
-		/* A product with +1 or -1 is exact, so fusing changes no bit. */
-		v = vfmaq_f32(vrev64q_f32(v), v, signs1);
-		v = vfmaq_f32(vextq_f32(v, v, 2), v, signs2);
-		vst1q_f32(x + i, v);
-	}
-	for (int span = WIDTH; span < n; span *= 2)
-		for (int start = 0; start < n; start += 2 * span)
-			for (int i = start; i < start + span; i += WIDTH)
-			{
-				float32x4_t low = vld1q_f32(x + i);
-				float32x4_t high = vld1q_f32(x + i + span);
-
-				vst1q_f32(x + i, vaddq_f32(low, high));
-				vst1q_f32(x + i + span, vsubq_f32(low, high));
-			}
-	for (int i = 0; i < n; i += WIDTH)
-		vst1q_f32(x + i, vmulq_n_f32(vld1q_f32(x + i), scale));
+	x = vfmaq_f32(vrev64q_f32(x), x, -load(code_signs[0]));
+	return vfmaq_f32(vextq_f32(x, x, 2), x, -load(code_signs[1]));
 }
 
 /* Element i of the result is the sum of the elements of v[i]. */
 HELPER float32x4_t
-fold_four(const float32x4_t *v)
+fold_four(const Floats *v)
 {
 	return vpaddq_f32(vpaddq_f32(v[0], v[1]), vpaddq_f32(v[2], v[3]));
 }
@@ -180,7 +61,7 @@ fold_four(const float32x4_t *v)
 /* Adds the products of the next n <= WIDTH dimensions to a tile's sums. */
 HELPER void
 tile_step(int rows, int columns, const float *a, const float *b, size_t dim,
-		  int n, float32x4_t sums[][TILE_COLUMNS])
+		  size_t n, Floats sums[][TILE_COLUMNS])
 {
 	float32x4_t y[TILE_COLUMNS];
 
@@ -199,11 +80,11 @@ tile_step(int rows, int columns, const float *a, const float *b, size_t dim,
 }
 
 HELPER void
-tile(int rows, int columns, const float *a, const float *b, int dim,
+tile(int rows, int columns, const float *a, const float *b, size_t dim,
 	 float *out, size_t stride)
 {
-	float32x4_t sums[TILE_ROWS][TILE_COLUMNS] = {{{0}}};
-	int i = 0;
+	Floats sums[TILE_ROWS][TILE_COLUMNS] = {{{0}}};
+	size_t i = 0;
 
 	for (; i + WIDTH <= dim; i += WIDTH)
 		tile_step(rows, columns, a + i, b + i, dim, WIDTH, sums);
@@ -219,52 +100,12 @@ tile(int rows, int columns, const float *a, const float *b, int dim,
 }
 
 HELPER void
-strip(int rows, const float *a, const float *b, int nb, int dim, float *out,
-	  size_t stride)
-{
-	for (; nb >= TILE_COLUMNS; nb -= TILE_COLUMNS)
-	{
-		tile(rows, TILE_COLUMNS, a, b, dim, out, stride);
-		b += (size_t) TILE_COLUMNS * dim;
-		out += TILE_COLUMNS;
-	}
-	if (nb == 3)
-		tile(rows, 3, a, b, dim, out, stride);
-	else if (nb == 2)
-		tile(rows, 2, a, b, dim, out, stride);
-	else if (nb == 1)
-		tile(rows, 1, a, b, dim, out, stride);
-}
-
-static void
-tall_strip(const float *a, const float *b, int nb, int dim, float *out,
-		   size_t stride)
-{
-	strip(TILE_ROWS, a, b, nb, dim, out, stride);
-}
-
-static void
-thin_strip(const float *a, const float *b, int nb, int dim, float *out,
-		   size_t stride)
-{
-	strip(1, a, b, nb, dim, out, stride);
-}
-
-static void
-neon_dot_matrix(const float *a, int na, const float *b, int nb, int dim,
-				float *out)
-{
-	multiply_by_strips(tall_strip, TILE_ROWS, thin_strip, a, na, b, nb, dim,
-					   out);
-}
-
-HELPER void
 int8_rows(int count, const int16_t *query, const int8_t *rows, size_t stride,
-		  int dim, int32_t *out)
+		  size_t dim, int32_t *out)
 {
 	int32x4_t low[INT8_ROWS] = {{0}};
 	int32x4_t high[INT8_ROWS] = {{0}};
-	int i = 0;
+	size_t i = 0;
 
 	for (; i + 8 <= dim; i += 8)
 	{
@@ -284,7 +125,7 @@ int8_rows(int count, const int16_t *query, const int8_t *rows, size_t stride,
 	{
 		int32_t sum = vaddvq_s32(vaddq_s32(low[r], high[r]));
 
-		for (int j = i; j < dim; j++)
+		for (size_t j = i; j < dim; j++)
 			sum += (int32_t) query[j] * rows[r * stride + j];
 		out[r] = sum;
 	}
@@ -427,8 +268,21 @@ below_infinity(Floats x)
 	return vbslq_f32(vcltq_f32(x, splat(INFINITY)), x, splat(-INFINITY));
 }
 
+HELPER uint32_t
+positive_bits(Floats x)
+{
+	return vaddvq_u32(row_bits(vcgtzq_f32(x), 0));
+}
+
+HELPER Floats
+sum_fours(Floats x)
+{
+	x += vrev64q_f32(x);
+	return x + vextq_f32(x, x, 2);
+}
+
 HELPER void
-store_int8(int8_t *to, Ints x)
+store_int8(void *to, Ints x)
 {
 	int16x4_t words = vmovn_s32(x);
 	int8x8_t bytes = vmovn_s16(vcombine_s16(words, words));
@@ -437,7 +291,7 @@ store_int8(int8_t *to, Ints x)
 }
 
 HELPER void
-store_int16(int16_t *to, Ints x)
+store_int16(void *to, Ints x)
 {
 	vst1_s16(to, vmovn_s32(x));
 }
@@ -505,22 +359,10 @@ neon_range_int64(const int64_t *values, int64_t low, int64_t high)
 
 const VecxKernels vecx_kernels_neon = {
 	.name = "neon",
-	.l2_squared = neon_l2_squared,
-	.dot = neon_dot,
-	.l1 = neon_l1,
-	.cosine_sums = neon_cosine_sums,
-	.hadamard = neon_hadamard,
-	.dot_matrix = neon_dot_matrix,
+	SIMD_KERNELS,
 	.dot_int8 = neon_dot_int8,
 	.fast_scan = neon_fast_scan,
 	.masked_sum = neon_masked_sum,
-	.estimate = generic_estimate,
-	.take_least = generic_take_least,
-	.quantize_int8 = generic_quantize_int8,
-	.quantize_int11 = generic_quantize_int11,
-	.subtract = generic_subtract,
-	.add_scaled = generic_add_scaled,
-	.scale = generic_scale,
 	.range_int16 = neon_range_int16,
 	.range_int32 = neon_range_int32,
 	.range_int64 = neon_range_int64,

@@ -6,7 +6,7 @@
  * windows: its first and its last 2^k coordinates.  A round flips random signs
  * in each window and transforms it.  The windows may share as little as one
  * coordinate, so between rounds a butterfly mixes the two halves of the
- *vector.
+ * vector.
  *
  * Each step is orthogonal and its own inverse.  Any change to the steps, their
  * order or their rounding changes the on-disk format.
@@ -18,9 +18,6 @@
 #include "kernel/rotate.h"
 
 #define PASSES 6 /* three rounds of two windows */
-
-/* At -O2, gcc vectorizes only loops that leave no remainder. */
-#define CHUNK 4
 
 #define SQRT_HALF 0.70710678118654752f
 
@@ -65,40 +62,6 @@ vecx_rotation_init(void *memory, int dim, uint64_t seed)
 	return rotation;
 }
 
-static void
-multiply(float *restrict x, const float *restrict factors, int n)
-{
-	int i = 0;
-
-	for (; i + CHUNK <= n; i += CHUNK)
-		for (int j = 0; j < CHUNK; j++)
-			x[i + j] *= factors[i + j];
-	for (; i < n; i++)
-		x[i] *= factors[i];
-}
-
-static inline void
-butterfly(float *low, float *high)
-{
-	float sum = *low + *high;
-	float difference = *low - *high;
-
-	*low = sum * SQRT_HALF;
-	*high = difference * SQRT_HALF;
-}
-
-static void
-butterflies(float *restrict low, float *restrict high, int n)
-{
-	int i = 0;
-
-	for (; i + CHUNK <= n; i += CHUNK)
-		for (int j = 0; j < CHUNK; j++)
-			butterfly(&low[i + j], &high[i + j]);
-	for (; i < n; i++)
-		butterfly(&low[i], &high[i]);
-}
-
 /* Even passes work on the first window, odd ones on the last. */
 static float *
 pass_window(const VecxRotation *rotation, int pass, float *x)
@@ -106,11 +69,10 @@ pass_window(const VecxRotation *rotation, int pass, float *x)
 	return pass % 2 == 0 ? x : x + (rotation->dim - rotation->window);
 }
 
-static void
-flip_signs(const VecxRotation *rotation, int pass, float *window)
+static const float *
+pass_signs(const VecxRotation *rotation, int pass)
 {
-	multiply(window, rotation->signs + (size_t) pass * rotation->window,
-			 rotation->window);
+	return rotation->signs + (size_t) pass * rotation->window;
 }
 
 /*
@@ -123,7 +85,8 @@ mix_halves(const VecxRotation *rotation, int pass, float *x)
 	int half = rotation->dim / 2;
 
 	if (pass > 0 && pass % 2 == 0 && rotation->window < rotation->dim)
-		butterflies(x, x + (rotation->dim - half), half);
+		vecx_kernels->butterflies(x, x + (rotation->dim - half), half,
+								  SQRT_HALF);
 }
 
 void
@@ -134,8 +97,8 @@ vecx_rotate(const VecxRotation *rotation, float *x)
 		float *window = pass_window(rotation, pass, x);
 
 		mix_halves(rotation, pass, x);
-		flip_signs(rotation, pass, window);
-		vecx_kernels->hadamard(window, rotation->window, rotation->scale);
+		vecx_kernels->hadamard(window, pass_signs(rotation, pass),
+							   rotation->window, rotation->scale);
 	}
 }
 
@@ -145,9 +108,12 @@ vecx_unrotate(const VecxRotation *rotation, float *x)
 	for (int pass = PASSES - 1; pass >= 0; pass--)
 	{
 		float *window = pass_window(rotation, pass, x);
+		const float *signs = pass_signs(rotation, pass);
 
-		vecx_kernels->hadamard(window, rotation->window, rotation->scale);
-		flip_signs(rotation, pass, window);
+		vecx_kernels->hadamard(window, NULL, rotation->window,
+							   rotation->scale);
+		for (int i = 0; i < rotation->window; i++)
+			window[i] *= signs[i];
 		mix_halves(rotation, pass, x);
 	}
 }

@@ -71,20 +71,24 @@ scalar_cosine_sums(const float *a, const float *b, int dim, float sums[3])
 
 /* Every level pairs the nearest values first and scales last. */
 static void
-scalar_hadamard(float *x, int n, float scale)
+scalar_hadamard(float *x, const float *signs, int n, float scale)
 {
+	if (signs != NULL)
+		for (int i = 0; i < n; i++)
+			x[i] *= signs[i];
 	for (int span = 1; span < n; span *= 2)
 		for (int start = 0; start < n; start += 2 * span)
 			for (int i = start; i < start + span; i++)
-			{
-				float low = x[i];
-				float high = x[i + span];
-
-				x[i] = low + high;
-				x[i + span] = low - high;
-			}
+				butterfly(x + i, x + i + span, 1);
 	for (int i = 0; i < n; i++)
 		x[i] *= scale;
+}
+
+static void
+scalar_butterflies(float *low, float *high, int n, float scale)
+{
+	for (int i = 0; i < n; i++)
+		butterfly(low + i, high + i, scale);
 }
 
 static void
@@ -206,6 +210,79 @@ scalar_quantize_int11(const float *x, int n, int16_t *out)
 	return scale;
 }
 
+static int
+padded_length(int n)
+{
+	return (n + VECX_SIGN_ALIGN - 1) / VECX_SIGN_ALIGN * VECX_SIGN_ALIGN;
+}
+
+static void
+scalar_sign_bits(const float *x, int n, uint8_t *bits, float *signs)
+{
+	for (int first = 0; first < padded_length(n); first += 8)
+	{
+		int byte = 0;
+
+		for (int i = first; i < first + 8 && i < n; i++)
+		{
+			int positive = x[i] > 0;
+
+			byte |= positive << (i - first);
+			signs[i] = (float) (2 * positive - 1);
+		}
+		*bits++ = (uint8_t) byte;
+	}
+}
+
+/* Copies the group that starts at x[first], with zeros from x[n] on. */
+static void
+copy_group(const float *x, int n, int first, float *group)
+{
+	for (int i = 0; i < VECX_GROUP_DIMS; i++)
+		group[i] = first + i < n ? x[first + i] : 0;
+}
+
+void
+vecx_fill_sign_table(const float *x, int n, float step, uint8_t *restrict lut)
+{
+	float per_step = can_divide_by(step) ? 1 / step : 0;
+
+	for (int first = 0; first < padded_length(n); first += VECX_GROUP_DIMS)
+	{
+		float g[VECX_GROUP_DIMS];
+
+		copy_group(x, per_step > 0 ? n : 0, first, g);
+		for (int v = 0; v < VECX_GROUP_BYTES; v++)
+		{
+			float sum = (g[0] * code_signs[0][v] + g[1] * code_signs[1][v]) +
+						(g[2] * code_signs[2][v] + g[3] * code_signs[3][v]);
+
+			*lut++ = (uint8_t) (sum * per_step + (ROUNDER + VECX_TABLE_ZERO) -
+								ROUNDER);
+		}
+	}
+}
+
+static float
+scalar_sign_table(const float *x, int n, uint8_t *lut)
+{
+	int32_t widest = 0;
+	float step;
+
+	for (int first = 0; first < n; first += VECX_GROUP_DIMS)
+	{
+		float g[VECX_GROUP_DIMS];
+		float reach;
+
+		copy_group(x, n, first, g);
+		reach = (fabsf(g[0]) + fabsf(g[1])) + (fabsf(g[2]) + fabsf(g[3]));
+		widest = widest_magnitude(&reach, 1, widest);
+	}
+	step = table_step(widest);
+	vecx_fill_sign_table(x, n, step, lut);
+	return step;
+}
+
 static void
 scalar_subtract(const float *a, const float *b, int n, float *out)
 {
@@ -264,6 +341,7 @@ const VecxKernels vecx_kernels_scalar = {
 	.l1 = scalar_l1,
 	.cosine_sums = scalar_cosine_sums,
 	.hadamard = scalar_hadamard,
+	.butterflies = scalar_butterflies,
 	.dot_matrix = scalar_dot_matrix,
 	.dot_int8 = scalar_dot_int8,
 	.fast_scan = scalar_fast_scan,
@@ -272,6 +350,8 @@ const VecxKernels vecx_kernels_scalar = {
 	.take_least = scalar_take_least,
 	.quantize_int8 = scalar_quantize_int8,
 	.quantize_int11 = scalar_quantize_int11,
+	.sign_bits = scalar_sign_bits,
+	.sign_table = scalar_sign_table,
 	.subtract = scalar_subtract,
 	.add_scaled = scalar_add_scaled,
 	.scale = scalar_scale,

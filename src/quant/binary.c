@@ -11,8 +11,7 @@
 #include <math.h>
 #include <string.h>
 
-#define GROUP_DIMS 4
-#define STRIP_DIMS (GROUP_DIMS * VECX_GROUP_ALIGN)
+#define STRIP_DIMS VECX_SIGN_ALIGN
 #define HALF_BLOCK (VECX_BLOCK_ROWS / 2)
 
 /* Near 0.6 for any residual of many dimensions, but 0 for one of one. */
@@ -31,23 +30,7 @@ static void
 binary_encode(const VecxCodec *codec, const float *residual, uint8_t *code,
 			  float *direction)
 {
-	static const float signs[2] = {-1, 1};
-
-	memset(code, 0, vecx_code_size(codec));
-	for (int first = 0; first < codec->dim; first += 8)
-	{
-		int count = codec->dim - first < 8 ? codec->dim - first : 8;
-		unsigned byte = 0;
-
-		for (int i = 0; i < count; i++)
-		{
-			unsigned positive = residual[first + i] > 0;
-
-			byte |= positive << i;
-			direction[first + i] = signs[positive];
-		}
-		code[first / 8] = (uint8_t) byte;
-	}
+	vecx_kernels->sign_bits(residual, codec->dim, code, direction);
 }
 
 static void
@@ -55,15 +38,18 @@ binary_pack(const VecxCodec *codec, const uint8_t *code, int row,
 			uint8_t *block)
 {
 	uint8_t *cell = block + row % HALF_BLOCK;
-	int shift = row / HALF_BLOCK * GROUP_DIMS;
-	size_t size = vecx_code_size(codec);
+	int shift = row / HALF_BLOCK * VECX_GROUP_DIMS;
+	unsigned half = 0x0F << shift;
+	const uint8_t *end = code + vecx_code_size(codec);
 
-	for (size_t i = 0; i < size; i++)
+	for (; code < end; code += VECX_STRIP_ROW_BYTES, cell += VECX_STRIP_BYTES)
 	{
-		*cell |= (uint8_t) ((code[i] & 0x0F) << shift);
-		cell += VECX_GROUP_BYTES;
-		*cell |= (uint8_t) ((code[i] >> GROUP_DIMS) << shift);
-		cell += VECX_GROUP_BYTES;
+		unsigned pair = (code[0] | code[1] << 8) << shift;
+
+#pragma GCC unroll 4
+		for (size_t g = 0; g < VECX_GROUP_ALIGN; g++)
+			cell[g * VECX_GROUP_BYTES] |=
+				(uint8_t) (pair >> g * VECX_GROUP_DIMS & half);
 	}
 }
 
@@ -73,64 +59,23 @@ binary_table_size(const VecxCodec *codec)
 	return codec->strips * VECX_STRIP_BYTES;
 }
 
-/* Copies one group of the query, with zeros past its end; returns sum |q|. */
+/* The blur from rounding count numbers to multiples of step. */
 static float
-load_group(const float *query, int dim, int group, float values[GROUP_DIMS])
+rounding_blur(float step, int count)
 {
-	float total = 0;
-
-	for (int i = 0; i < GROUP_DIMS; i++)
-	{
-		int at = group * GROUP_DIMS + i;
-
-		values[i] = at < dim ? query[at] : 0;
-		total += fabsf(values[i]);
-	}
-	return total;
+	return step * ROUNDING_DEVIATION * sqrtf((float) count) / MIN_SINE;
 }
 
-/* Each entry is what its four signs make of the group, above the least. */
 static void
 binary_prepare(VecxScorer *scorer, const float *query)
 {
 	int dim = scorer->codec.dim;
 	int groups = scorer->codec.strips * VECX_GROUP_ALIGN;
-	uint8_t *table = scorer->table;
-	float values[GROUP_DIMS];
-	float widest = 0;
-	double total = 0;
-	double per_step;
 
-	for (int g = 0; g < groups; g++)
-	{
-		float reach = load_group(query, dim, g, values);
-
-		widest = reach > widest ? reach : widest;
-		total += reach;
-	}
-	scorer->step = 2 * widest / UINT8_MAX;
-	scorer->offset = (float) -total;
-	scorer->blur = scorer->step * ROUNDING_DEVIATION *
-				   sqrtf((float) dim / GROUP_DIMS + 1) / MIN_SINE;
-	per_step = widest > 0 ? UINT8_MAX / (2.0 * widest) : 0;
-
-	for (int g = 0; g < groups; g++)
-	{
-		float sums[VECX_GROUP_BYTES];
-		float reach = load_group(query, dim, g, values);
-		float all = values[0] + values[1] + values[2] + values[3];
-
-		sums[0] = (float) ((reach - all) * per_step + 0.5);
-		for (int bit = 0; bit < GROUP_DIMS; bit++)
-		{
-			float gain = (float) (2 * values[bit] * per_step);
-
-			for (int v = 0; v < 1 << bit; v++)
-				sums[(1 << bit) + v] = sums[v] + gain;
-		}
-		for (int v = 0; v < VECX_GROUP_BYTES; v++)
-			*table++ = (uint8_t) (int) sums[v];
-	}
+	scorer->step = vecx_kernels->sign_table(query, dim, scorer->table);
+	scorer->offset = (float) (-groups * VECX_TABLE_ZERO) * scorer->step;
+	scorer->blur = rounding_blur(scorer->step, (dim + VECX_GROUP_DIMS - 1) /
+												   VECX_GROUP_DIMS);
 }
 
 static void
@@ -167,24 +112,20 @@ vecx_binary_row_prepare(VecxScorer *scorer, const float *query)
 {
 	int dim = scorer->codec.dim;
 	int8_t *table = scorer->table;
-	float widest = 0;
-	double per_step;
+	size_t size = vecx_binary_row_table_size(&scorer->codec);
+	float scale = vecx_kernels->quantize_int8(query, dim, table);
 	int32_t total = 0;
 
-	for (int i = 0; i < dim; i++)
-		widest = fabsf(query[i]) > widest ? fabsf(query[i]) : widest;
-	per_step = widest > 0 ? INT8_MAX / (double) widest : 0;
+	memset(table + dim, 0, size - dim);
 
-	memset(table, 0, vecx_binary_row_table_size(&scorer->codec));
-	for (int i = 0; i < dim; i++)
-	{
-		table[i] = (int8_t) ((int) (query[i] * per_step + 128.5) - 128);
-		total += table[i];
-	}
-	scorer->step = 2 * widest / INT8_MAX;
-	scorer->offset = (float) -total * (widest / INT8_MAX);
-	scorer->blur =
-		widest / INT8_MAX * ROUNDING_DEVIATION * sqrtf((float) dim) / MIN_SINE;
+	/* At -O2, gcc vectorizes only loops that leave no remainder. */
+	for (size_t first = 0; first < size; first += STRIP_DIMS)
+		for (size_t i = 0; i < STRIP_DIMS; i++)
+			total += table[first + i];
+
+	scorer->step = 2 * scale;
+	scorer->offset = (float) -total * scale;
+	scorer->blur = rounding_blur(scale, dim);
 }
 
 int32_t

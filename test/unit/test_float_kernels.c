@@ -1,6 +1,6 @@
 /*
  * test_float_kernels.c
- *	  Distances, the Hadamard transform and dot_matrix at every level.
+ *	  The kernels from floats to floats, at every level.
  *
  * Each level is compared with arithmetic in double and, where the same bits
  * are promised, with the scalar level.  Arrays end at a guard page, so odd
@@ -25,26 +25,7 @@ enum
 	NSUMS
 };
 
-static const int long_dims[] = {100, 127, 128, 383, 384, 385, 784, 16000};
-
 static const VecxKernels *scalar;
-
-/* Runs check at every dimension up to 70 and at some long ones. */
-static bool
-at_all_dims(bool (*check)(const VecxKernels *, int), const VecxKernels *level)
-{
-	for (int i = 0; i < 70 + lengthof(long_dims); i++)
-	{
-		int dim = i < 70 ? i + 1 : long_dims[i - 70];
-
-		if (!check(level, dim))
-		{
-			unit_note("wrong at %d dimensions", dim);
-			return false;
-		}
-	}
-	return true;
-}
 
 /* Is got right for a sum of dim terms whose magnitudes add up to mass? */
 static bool
@@ -152,7 +133,7 @@ hadamard_entry(const float *x, int n, int i)
 }
 
 static bool
-hadamard_is_right(const VecxKernels *level)
+hadamard_is_right(const VecxKernels *level, bool flip)
 {
 	const float scale = 0.3f;
 	bool good = true;
@@ -162,12 +143,18 @@ hadamard_is_right(const VecxKernels *level)
 		float *x = unit_normals(n);
 		float *expected = unit_alloc(sizeof(float) * n);
 		float *padded = unit_alloc(sizeof(float) * (n + 1));
+		float *signs = unit_alloc(sizeof(float) * n);
 
 		memcpy(expected, x, sizeof(float) * n);
 		memcpy(padded, x, sizeof(float) * n);
 		padded[n] = 7;
-		scalar->hadamard(expected, n, scale);
-		level->hadamard(padded, n, scale);
+		for (int i = 0; i < n; i++)
+		{
+			signs[i] = flip && unit_between(0, 1) ? -1 : 1;
+			x[i] *= signs[i];
+		}
+		scalar->hadamard(expected, flip ? signs : NULL, n, scale);
+		level->hadamard(padded, flip ? signs : NULL, n, scale);
 		good &= unit_same_bits(padded, expected, n) && padded[n] == 7;
 		for (int i = 0; i < n; i += n / 64 + 1)
 			good &= fabs(padded[i] - scale * hadamard_entry(x, n, i)) <
@@ -175,7 +162,50 @@ hadamard_is_right(const VecxKernels *level)
 		unit_free(x);
 		unit_free(expected);
 		unit_free(padded);
+		unit_free(signs);
 	}
+	return good;
+}
+
+/* A sum or product of floats rounds the same by way of a double. */
+static float
+rounded(double x)
+{
+	return (float) x;
+}
+
+static bool
+elementwise_is_exact(const VecxKernels *level, int dim)
+{
+	const float factor = -0.3f;
+	float *a = unit_normals(dim);
+	float *b = unit_normals(dim);
+	float *out[6];
+	bool good = true;
+
+	for (int i = 0; i < lengthof(out); i++)
+		out[i] = memcpy(unit_alloc(sizeof(float) * dim), i < 4 ? a : b,
+						sizeof(float) * dim);
+	level->subtract(out[0], b, dim, out[0]);
+	level->add_scaled(out[1], b, factor, dim);
+	level->scale(out[2], factor, dim);
+	level->butterflies(out[3], out[4], dim, factor);
+	level->subtract(a, out[5], dim, out[5]);
+	for (int i = 0; i < dim; i++)
+	{
+		double x = a[i];
+		double y = b[i];
+
+		good &= out[0][i] == rounded(x - y) && out[5][i] == rounded(x - y) &&
+				out[1][i] == rounded(x + rounded(y * factor)) &&
+				out[2][i] == rounded(x * factor) &&
+				out[3][i] == rounded(x + y) * factor &&
+				out[4][i] == rounded(x - y) * factor;
+	}
+	for (int i = 0; i < lengthof(out); i++)
+		unit_free(out[i]);
+	unit_free(a);
+	unit_free(b);
 	return good;
 }
 
@@ -238,15 +268,19 @@ main(void)
 	{
 		const char *name = level->name;
 
-		unit_ok(at_all_dims(sums_are_accurate, level),
+		unit_ok(unit_at_all_dims(sums_are_accurate, level),
 				"%s: distances are accurate", name);
 		if (level != scalar)
-			unit_ok(at_all_dims(sums_match_scalar, level),
+			unit_ok(unit_at_all_dims(sums_match_scalar, level),
 					"%s: distances have the scalar level's bits", name);
 		unit_ok(short_sums_run_left_to_right(level),
 				"%s: up to four terms are added from left to right", name);
-		unit_ok(hadamard_is_right(level), "%s: hadamard", name);
-		unit_ok(at_all_dims(product_is_accurate_at, level),
+		unit_ok(hadamard_is_right(level, false), "%s: hadamard", name);
+		unit_ok(hadamard_is_right(level, true), "%s: hadamard with signs",
+				name);
+		unit_ok(unit_at_all_dims(elementwise_is_exact, level),
+				"%s: subtract, add_scaled, scale and butterflies", name);
+		unit_ok(unit_at_all_dims(product_is_accurate_at, level),
 				"%s: dot_matrix is accurate", name);
 		unit_ok(product_takes_any_shape(level),
 				"%s: dot_matrix takes any shape", name);

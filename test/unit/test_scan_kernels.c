@@ -1,6 +1,6 @@
 /*
  * test_scan_kernels.c
- *	  dot_int8, the fast scan, estimates and range tests at every level.
+ *	  The kernels that score, rank and filter rows, at every level.
  *
  * All are exact, so each level is compared with the definition in kernel.h.
  */
@@ -170,6 +170,94 @@ estimate_is_exact(const VecxKernels *level)
 	return good && least == expected_least;
 }
 
+/* With inexact numbers, the order of operations shows. */
+static bool
+estimate_matches_scalar(const VecxKernels *level)
+{
+	int32_t sums[ROWS];
+	float factors[3 * ROWS];
+	float t[5];
+	float got[ROWS + 1];
+	float expected[ROWS + 1];
+	uint32_t mask = (uint32_t) unit_random();
+	VecxEstimate terms;
+
+	unit_fill_bytes(sums, sizeof(sums));
+	for (int r = 0; r < ROWS; r++)
+		sums[r] /= 1 << r % 31;
+	unit_fill_normal(factors, lengthof(factors));
+	unit_fill_normal(t, lengthof(t));
+	terms = (VecxEstimate){t[0], t[1], t[2], t[3], t[4]};
+	got[ROWS] = level->estimate(sums, factors, &terms, mask, got);
+	expected[ROWS] = vecx_kernels_find("scalar")->estimate(
+		sums, factors, &terms, mask, expected);
+	return unit_same_bits(got, expected, ROWS + 1);
+}
+
+/* Empties a block that has many ties, and then takes once more. */
+static bool
+take_least_sorts(const VecxKernels *level)
+{
+	static const float ascending[] = {-INFINITY, -2.5f, -1e-44f, 0,
+									  1e-44f,	 1,		3e38f,	 INFINITY};
+	float *lower = unit_alloc(sizeof(float) * ROWS);
+	float values[ROWS + 1];
+	int order[ROWS + 1];
+	int count = 0;
+	float next;
+	bool good = true;
+
+	for (int r = 0; r < ROWS; r++)
+	{
+		lower[r] = ascending[unit_between(0, lengthof(ascending) - 1)];
+		if (lower[r] == 0 && unit_between(0, 1))
+			lower[r] = -0.0f;
+	}
+	for (int i = 0; ascending[i] < INFINITY; i++)
+		for (int r = 0; r < ROWS; r++)
+			if (lower[r] == ascending[i])
+			{
+				values[count] = ascending[i];
+				order[count++] = r;
+			}
+	values[count] = INFINITY;
+
+	for (int i = 0; i < count; i++)
+		good &= level->take_least(lower, &next) == order[i] &&
+				lower[order[i]] == INFINITY &&
+				unit_same_bits(&next, &values[i + 1], 1);
+	good &= level->take_least(lower, &next) == 0 && next == INFINITY;
+	unit_free(lower);
+	return good;
+}
+
+/* Random values, and then the largest and the smallest sum. */
+static bool
+masked_sum_is_exact(const VecxKernels *level, int dim)
+{
+	int n = dim <= 1000 ? 16 * dim : dim;
+	int8_t *values = unit_alloc(n);
+	uint8_t *bits = unit_alloc(n / 8);
+	int32_t expected = 0;
+	bool good;
+
+	unit_fill_bytes(values, n);
+	unit_fill_bytes(bits, n / 8);
+	for (int i = 0; i < n; i++)
+		if (bits[i / 8] & 1 << i % 8)
+			expected += values[i];
+	good = level->masked_sum(values, bits, n) == expected;
+
+	memset(bits, 0xFF, n / 8);
+	memset(values, INT8_MAX, n);
+	good &= level->masked_sum(values, bits, n) == INT8_MAX * n;
+	memset(values, INT8_MIN, n);
+	good &= level->masked_sum(values, bits, n) == INT8_MIN * n;
+	unit_free(values);
+	unit_free(bits);
+	return good;
+}
+
 /* A value at an end or the middle of the type whose largest value is max. */
 static int64_t
 edge_value(int64_t max)
@@ -217,10 +305,10 @@ check_range(const VecxKernels *level, int64_t max)
 }
 
 static bool
-check_estimate(const VecxKernels *level)
+repeat(bool (*check)(const VecxKernels *), const VecxKernels *level)
 {
 	for (int trial = 0; trial < 500; trial++)
-		if (!estimate_is_exact(level))
+		if (!check(level))
 			return false;
 	return true;
 }
@@ -240,7 +328,13 @@ main(void)
 		unit_ok(check_fast_scan(level, false), "%s: fast_scan", name);
 		unit_ok(check_fast_scan(level, true), "%s: fast_scan at its limits",
 				name);
-		unit_ok(check_estimate(level), "%s: estimate", name);
+		unit_ok(unit_at_all_dims(masked_sum_is_exact, level), "%s: masked_sum",
+				name);
+		unit_ok(repeat(estimate_is_exact, level), "%s: estimate", name);
+		if (strcmp(name, "scalar") != 0)
+			unit_ok(repeat(estimate_matches_scalar, level),
+					"%s: estimate has the scalar level's bits", name);
+		unit_ok(repeat(take_least_sorts, level), "%s: take_least", name);
 		unit_ok(check_range(level, INT16_MAX), "%s: range_int16", name);
 		unit_ok(check_range(level, INT32_MAX), "%s: range_int32", name);
 		unit_ok(check_range(level, INT64_MAX), "%s: range_int64", name);

@@ -168,3 +168,22 @@ unit_same_bits(const float *a, const float *b, size_t n)
 {
 	return memcmp((const void *) a, (const void *) b, sizeof(float) * n) == 0;
 }
+
+bool
+unit_at_all_dims(bool (*check)(const VecxKernels *, int),
+				 const VecxKernels *level)
+{
+	static const int long_dims[] = {100, 127, 128, 383, 384, 385, 784, 16000};
+
+	for (int i = 0; i < 70 + lengthof(long_dims); i++)
+	{
+		int dim = i < 70 ? i + 1 : long_dims[i - 70];
+
+		if (!check(level, dim))
+		{
+			unit_note("wrong at %d dimensions", dim);
+			return false;
+		}
+	}
+	return true;
+}

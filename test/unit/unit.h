@@ -9,6 +9,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "kernel/kernel.h"
+
 #define lengthof(array) ((int) (sizeof(array) / sizeof((array)[0])))
 
 /* Reports one test, and returns passed. */
@@ -44,5 +46,9 @@ extern float *unit_normals(size_t n);
 
 /* Are n floats the same, bit for bit? */
 extern bool unit_same_bits(const float *a, const float *b, size_t n);
+
+/* Runs check at every dimension up to 70 and at some long ones. */
+extern bool unit_at_all_dims(bool (*check)(const VecxKernels *, int),
+							 const VecxKernels *level);
 
 #endif /* VECX_UNIT_H */
