@@ -53,6 +53,23 @@ binary_pack(const VecxCodec *codec, const uint8_t *code, int row,
 	}
 }
 
+static void
+binary_unpack(const VecxCodec *codec, const uint8_t *block, int row,
+			  uint8_t *code)
+{
+	const uint8_t *cell = block + row % HALF_BLOCK;
+	int shift = row / HALF_BLOCK * VECX_GROUP_DIMS;
+
+	for (size_t i = 0; i < vecx_code_size(codec); i++)
+	{
+		unsigned low = *cell >> shift & 0x0F;
+		unsigned high = cell[VECX_GROUP_BYTES] >> shift & 0x0F;
+
+		code[i] = (uint8_t) (high << VECX_GROUP_DIMS | low);
+		cell += (size_t) 2 * VECX_GROUP_BYTES;
+	}
+}
+
 static size_t
 binary_table_size(const VecxCodec *codec)
 {
@@ -95,6 +112,7 @@ const VecxQuantizer vecx_quantizer_binary = {
 	.strips = binary_strips,
 	.encode = binary_encode,
 	.pack = binary_pack,
+	.unpack = binary_unpack,
 	.table_size = binary_table_size,
 	.prepare = binary_prepare,
 	.accumulate = binary_accumulate,

@@ -26,7 +26,8 @@
 typedef enum VecxQuantizerId
 {
 	VECX_QUANTIZER_NONE = 1,
-	VECX_QUANTIZER_BINARY = 2
+	VECX_QUANTIZER_BINARY = 2,
+	VECX_QUANTIZER_IDS
 } VecxQuantizerId;
 
 /* The numbers kept beside each code, in the order that the kernel wants. */
@@ -81,6 +82,8 @@ struct VecxQuantizer
 	/* Puts a code into a block whose strips were zeroed. */
 	void (*pack)(const VecxCodec *codec, const uint8_t *code, int row,
 				 uint8_t *block);
+	void (*unpack)(const VecxCodec *codec, const uint8_t *block, int row,
+				   uint8_t *code);
 
 	/* prepare fills the scorer, whose codec and table the caller has set. */
 	size_t (*table_size)(const VecxCodec *codec);

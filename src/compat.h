@@ -1,0 +1,22 @@
+/*
+ * compat.h
+ *	  Differences between PostgreSQL 15, 16, 17 and 18 that several files meet.
+ */
+#ifndef VECX_COMPAT_H
+#define VECX_COMPAT_H
+
+#include <limits.h>
+
+#if PG_VERSION_NUM >= 160000
+#include "varatt.h"
+#endif
+
+#if PG_VERSION_NUM >= 180000
+#define vecx_noreturn pg_noreturn
+#define vecx_vacuum_delay_point() vacuum_delay_point(false)
+#else
+#define vecx_noreturn pg_attribute_noreturn()
+#define vecx_vacuum_delay_point() vacuum_delay_point()
+#endif
+
+#endif /* VECX_COMPAT_H */

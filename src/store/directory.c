@@ -1,0 +1,309 @@
+/*
+ * directory.c
+ *	  Reading the directory.
+ *
+ * One page is locked at a time, as WAL replay needs.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "utils/memutils.h"
+
+#include "store/directory_page.h"
+
+/* Copies out the entries of a map page, and returns the next page. */
+BlockNumber
+ivf_map_read(IvfStore *store, int nkeys, BlockNumber block, uint32 position,
+			 char *entries, int *count)
+{
+	Buffer buffer =
+		ivf_page_lock_kind(store, block, BUFFER_LOCK_SHARE, IVF_PAGE_MAP);
+	Page page = BufferGetPage(buffer);
+	IvfPageTrailer trailer = *ivf_page_trailer(page);
+
+	if (trailer.position != position ||
+		trailer.count > ivf_map_capacity(nkeys))
+		ivf_corrupted(store, block, "The directory's map is out of order.");
+	memcpy(entries, PageGetContents(page),
+		   trailer.count * ivf_map_entry_size(nkeys));
+	UnlockReleaseBuffer(buffer);
+	*count = trailer.count;
+	return trailer.next;
+}
+
+Buffer
+ivf_directory_lock(IvfStore *store, BlockNumber block, int width, int mode)
+{
+	Buffer buffer = ivf_page_lock_kind(store, block, mode, IVF_PAGE_DIRECTORY);
+
+	if (ivf_page_trailer(BufferGetPage(buffer))->width != width)
+		ivf_corrupted(store, block, "The sketches are of the wrong size.");
+	return buffer;
+}
+
+static inline bool
+slot_is_alive(const IvfSlot *slot, uint64 version)
+{
+	return slot->born != 0 && slot->born <= version && version < slot->died;
+}
+
+static void
+visit_page(IvfStore *store, const IvfMeta *meta, const IvfMapEntry *entry,
+		   const IvfCellVisitor *visitor)
+{
+	int nkeys = meta->nkeys;
+	int width = entry->width;
+	int capacity = ivf_directory_capacity(nkeys, width);
+	Buffer buffer =
+		ivf_directory_lock(store, entry->block, width, BUFFER_LOCK_SHARE);
+	Page page = BufferGetPage(buffer);
+	const int8 *sketches = ivf_directory_sketches(page, nkeys, width);
+	IvfCellView view = {.nkeys = nkeys, .block = entry->block};
+
+	for (int i = 0; i < capacity; i++)
+	{
+		IvfSlot *slot = ivf_directory_slot(page, nkeys, i);
+
+		if (!slot_is_alive(slot, meta->version))
+			continue;
+		if (slot->kind >= IVF_CLASSES ||
+			ivf_class_width(meta, slot->kind) != width)
+			ivf_corrupted(store, entry->block,
+						  "A cell is of the wrong class.");
+		if ((visitor->classes & IVF_CLASS_BIT(slot->kind)) == 0)
+			continue;
+
+		view.slot = slot;
+		view.low = ivf_slot_keys(slot);
+		view.high = view.low + nkeys;
+		view.sketch = width > 0 ? sketches + (Size) i * width : NULL;
+		view.position = i;
+		if (visitor->overlaps == NULL ||
+			visitor->overlaps(view.low, view.high, visitor->overlaps_arg))
+			visitor->visit(&view, visitor->arg);
+	}
+	UnlockReleaseBuffer(buffer);
+}
+
+static bool
+page_is_wanted(const IvfMeta *meta, IvfMapEntry *entry,
+			   const IvfCellVisitor *visitor)
+{
+	uint32 coded = IVF_CLASS_BIT(IVF_CLASS_CODED);
+	const int64 *keys = ivf_map_keys(entry);
+
+	if (entry->until <= meta->version ||
+		(visitor->classes & (entry->width > 0 ? coded : ~coded)) == 0)
+		return false;
+	return visitor->overlaps == NULL ||
+		   visitor->overlaps(keys, keys + meta->nkeys, visitor->overlaps_arg);
+}
+
+/*
+ * Visits the cells that are alive at meta's version.  Returns false if so many
+ * steps were made meanwhile that some may have been missed: the caller must
+ * then read the meta page again and start over.  That cannot happen under the
+ * maintenance lock.
+ */
+bool
+ivf_directory_visit(IvfStore *store, const IvfMeta *meta,
+					const IvfCellVisitor *visitor)
+{
+	PGAlignedBlock entries;
+	BlockNumber block = meta->map;
+	IvfMeta now;
+
+	for (uint32 position = 0; block != InvalidBlockNumber; position++)
+	{
+		int count;
+
+		block = ivf_map_read(store, meta->nkeys, block, position, entries.data,
+							 &count);
+		for (int i = 0; i < count; i++)
+		{
+			IvfMapEntry *entry = ivf_map_entry(entries.data, meta->nkeys, i);
+
+			CHECK_FOR_INTERRUPTS();
+			if (page_is_wanted(meta, entry, visitor))
+				visit_page(store, meta, entry, visitor);
+		}
+	}
+	ivf_meta_read(store, &now);
+	return now.reclaimed <= meta->version;
+}
+
+void
+ivf_cell_from_view(IvfCell *cell, const IvfCellView *view)
+{
+	memset(cell, 0, sizeof(IvfCell));
+	cell->slot = *view->slot;
+	memcpy(cell->low.parts, view->low, view->nkeys * sizeof(int64));
+	memcpy(cell->high.parts, view->high, view->nkeys * sizeof(int64));
+	cell->block = view->block;
+	cell->position = view->position;
+}
+
+/* Makes room for one more cell in a list that started out as zeros. */
+IvfCell *
+ivf_cell_list_grow(IvfCellList *list)
+{
+	if (list->cells == NULL)
+	{
+		list->capacity = 8;
+		list->cells = palloc(list->capacity * sizeof(IvfCell));
+	}
+	else if (list->count == list->capacity)
+	{
+		if (list->capacity > INT_MAX / 2)
+			elog(ERROR, "too many cells");
+		list->capacity *= 2;
+		list->cells =
+			repalloc_huge(list->cells, list->capacity * sizeof(IvfCell));
+	}
+	return &list->cells[list->count++];
+}
+
+static void
+list_cell(const IvfCellView *view, void *arg)
+{
+	ivf_cell_from_view(ivf_cell_list_grow(arg), view);
+}
+
+/* Reads the meta page, and lists the cells of some classes as of that. */
+void
+ivf_directory_list(IvfStore *store, IvfMeta *meta, uint32 classes,
+				   IvfCellList *list)
+{
+	IvfCellVisitor visitor = {
+		.classes = classes, .visit = list_cell, .arg = list};
+
+	memset(list, 0, sizeof(IvfCellList));
+	do
+	{
+		list->count = 0;
+		ivf_meta_read(store, meta);
+	} while (!ivf_directory_visit(store, meta, &visitor));
+}
+
+/*
+ * Is the cell alive?  If so, reads its slot again.  The answer holds while the
+ * caller has the cell's lock or the maintenance lock.
+ */
+bool
+ivf_cell_refresh(IvfStore *store, IvfCell *cell)
+{
+	IvfMeta meta;
+	Buffer buffer;
+	IvfSlot *slot;
+	bool alive;
+
+	ivf_meta_read(store, &meta);
+	buffer = ivf_page_lock_kind(store, cell->block, BUFFER_LOCK_SHARE,
+								IVF_PAGE_DIRECTORY);
+	slot =
+		ivf_directory_slot(BufferGetPage(buffer), meta.nkeys, cell->position);
+	alive =
+		slot->stamp == cell->slot.stamp && slot_is_alive(slot, meta.version);
+	if (alive)
+		cell->slot = *slot;
+	UnlockReleaseBuffer(buffer);
+	return alive;
+}
+
+/* Copies a coded cell's sketch.  False if another cell has taken its slot. */
+bool
+ivf_cell_sketch(IvfStore *store, const IvfMeta *meta, const IvfCell *cell,
+				int8 *sketch)
+{
+	int width = ivf_class_width(meta, IVF_CLASS_CODED);
+	Buffer buffer =
+		ivf_directory_lock(store, cell->block, width, BUFFER_LOCK_SHARE);
+	Page page = BufferGetPage(buffer);
+	bool there =
+		ivf_directory_slot(page, meta->nkeys, cell->position)->stamp ==
+		cell->slot.stamp;
+
+	memcpy(sketch,
+		   ivf_directory_sketches(page, meta->nkeys, width) +
+			   (Size) cell->position * width,
+		   width);
+	UnlockReleaseBuffer(buffer);
+	return there;
+}
+
+/* The caller holds a lock that keeps the cell alive. */
+void
+ivf_cell_extend_reach(IvfStore *store, const IvfMeta *meta,
+					  const IvfCell *cell, float reach)
+{
+	Buffer buffer = ivf_page_lock_kind(
+		store, cell->block, BUFFER_LOCK_EXCLUSIVE, IVF_PAGE_DIRECTORY);
+	IvfEdit edit;
+	IvfSlot *slot;
+
+	ivf_edit_begin(&edit, store);
+	slot = ivf_directory_slot(ivf_edit_page(&edit, buffer), meta->nkeys,
+							  cell->position);
+	slot->reach = Max(slot->reach, reach);
+	ivf_edit_finish(&edit);
+}
+
+static void
+check_page(IvfStore *store, const IvfMeta *meta, IvfMapEntry *entry,
+		   BlockNumber map_block, int position)
+{
+	int nkeys = meta->nkeys;
+	const int64 *zone = ivf_map_keys(entry);
+	Buffer buffer = ivf_directory_lock(store, entry->block, entry->width,
+									   BUFFER_LOCK_SHARE);
+	Page page = BufferGetPage(buffer);
+	bool hidden = false;
+	IvfMeta now;
+
+	if (ivf_page_trailer(page)->next != map_block ||
+		ivf_page_trailer(page)->position != (uint32) position)
+		ivf_corrupted(store, entry->block,
+					  "The page does not lead back to its map entry.");
+	for (int i = 0; i < ivf_directory_capacity(nkeys, entry->width); i++)
+	{
+		IvfSlot *slot = ivf_directory_slot(page, nkeys, i);
+		const int64 *keys = ivf_slot_keys(slot);
+
+		if (slot_is_alive(slot, meta->version) &&
+			(entry->until <= meta->version ||
+			 ivf_key_compare(keys, zone, nkeys) < 0 ||
+			 ivf_key_compare(keys + nkeys, zone + nkeys, nkeys) > 0))
+			hidden = true;
+	}
+	UnlockReleaseBuffer(buffer);
+	if (!hidden)
+		return;
+
+	/* The map may forget a slot that has since been given up for reuse. */
+	ivf_meta_read(store, &now);
+	if (now.reclaimed <= meta->version)
+		ivf_corrupted(store, map_block, "The map hides a cell.");
+}
+
+/* Verifies that the map leads a reader to every cell. */
+void
+ivf_directory_check(IvfStore *store, const IvfMeta *meta)
+{
+	PGAlignedBlock entries;
+	BlockNumber next = meta->map;
+
+	for (uint32 position = 0; next != InvalidBlockNumber; position++)
+	{
+		BlockNumber block = next;
+		int count;
+
+		next = ivf_map_read(store, meta->nkeys, block, position, entries.data,
+							&count);
+		for (int i = 0; i < count; i++)
+		{
+			CHECK_FOR_INTERRUPTS();
+			check_page(store, meta,
+					   ivf_map_entry(entries.data, meta->nkeys, i), block, i);
+		}
+	}
+}

@@ -1,0 +1,187 @@
+/*
+ * directory.h
+ *	  The directory of cells, and the steps that change it.
+ *
+ * A cell is a run and its tail, under one centroid.  A list is one cell that
+ * takes new rows, and any sealed ones left from times when it could not split.
+ *
+ * Directory pages hold a slot and a sketch of the centroid for each cell:
+ *
+ *	  +--------+-----+--------+----------+-----+----------+
+ *	  | slot 0 | ... | slot n | sketch 0 | ... | sketch n |
+ *	  +--------+-----+--------+----------+-----+----------+
+ *
+ * Map pages, chained from the meta page, list the directory pages with the
+ * range of partition keys on each.  Neither kind is ever freed.
+ *
+ * Cells are replaced, never reshaped.  Step number N writes slots that are
+ *born at N, marks others as dying at N, and takes effect when the meta page's
+ * version becomes N.  Whoever read version V sees the slots with
+ * born <= V < died, so a step may touch any number of pages.
+ */
+#ifndef IVF_DIRECTORY_H
+#define IVF_DIRECTORY_H
+
+#include "store/lock.h"
+#include "store/meta.h"
+
+/* What a row's vector is like.  Stored in indexes. */
+typedef enum IvfClass
+{
+	IVF_CLASS_CODED = 0,
+	IVF_CLASS_UNCODED = 1, /* too large or too small to estimate with */
+	IVF_CLASS_NAN = 2,	   /* its distance from any query is NaN */
+	IVF_CLASS_NULL = 3,
+	IVF_CLASSES
+} IvfClass;
+
+#define IVF_CLASS_BIT(kind) (1U << (kind))
+#define IVF_NUMBER_CLASSES \
+	(IVF_CLASS_BIT(IVF_CLASS_CODED) | IVF_CLASS_BIT(IVF_CLASS_UNCODED))
+#define IVF_ALL_CLASSES (IVF_CLASS_BIT(IVF_CLASSES) - 1)
+
+/* The cell takes no more rows. */
+#define IVF_CELL_SEALED 0x01
+/* Its rows are in it for being near its centroid, not just for their keys. */
+#define IVF_CELL_CLUSTERED 0x02
+
+#define IVF_NEVER PG_UINT64_MAX
+
+/* A sketch has no more dimensions, so that two fit on a page. */
+#define IVF_SKETCH_MAX_DIM 3904
+
+/* A partition key, each column as a 64-bit integer. */
+typedef struct IvfKey
+{
+	int64 parts[IVF_MAX_KEYS];
+} IvfKey;
+
+/* On disk, the lowest and the highest key of the cell follow, nkeys parts
+ * each. */
+typedef struct IvfSlot
+{
+	uint64 born; /* 0 if the slot is empty */
+	uint64 died;
+	uint64 stamp;
+	BlockNumber head;
+	uint32 list;
+	uint32 rows; /* in the run when it was written */
+	uint8 kind;	 /* IvfClass */
+	uint8 flags;
+	uint16 unused;
+
+	/* With c the centroid, which scale * sketch stands for: */
+	float scale;
+	float norm;	  /* |scale * sketch|^2 */
+	float noise;  /* the sketch's error in one dimension */
+	float length; /* |c|^2 */
+	float radius; /* the distance from c of a typical row */
+	float reach;  /* no row is farther; the one field that an insert changes */
+} IvfSlot;
+
+/* A slot with its keys and its place, in memory. */
+typedef struct IvfCell
+{
+	IvfSlot slot;
+	IvfKey low;
+	IvfKey high;
+	BlockNumber block;
+	int position;
+} IvfCell;
+
+/* A cell on a locked directory page. */
+typedef struct IvfCellView
+{
+	const IvfSlot *slot;
+	const int64 *low;
+	const int64 *high;
+	const int8 *sketch; /* NULL unless the class is coded */
+	int nkeys;
+	BlockNumber block;
+	int position;
+} IvfCellView;
+
+/* Which cells to visit.  The callbacks must lock no page, and be quick. */
+typedef struct IvfCellVisitor
+{
+	uint32 classes;
+	/* May a wanted key lie in this range?  NULL means yes. */
+	bool (*overlaps)(const int64 *low, const int64 *high, void *arg);
+	void *overlaps_arg;
+	void (*visit)(const IvfCellView *view, void *arg);
+	void *arg;
+} IvfCellVisitor;
+
+typedef struct IvfCellList
+{
+	IvfCell *cells;
+	int count;
+	int capacity;
+} IvfCellList;
+
+/* A change to the directory.  Its maker holds the maintenance lock. */
+typedef struct IvfStep
+{
+	IvfStore *store;
+	IvfMeta meta; /* as it will be; meta.version is the step's number */
+	bool bulk;	  /* many cells come, in key order */
+	uint32 stamps;
+	struct IvfMapCopy *map;
+} IvfStep;
+
+static inline int
+ivf_key_compare(const int64 *a, const int64 *b, int nkeys)
+{
+	for (int i = 0; i < nkeys; i++)
+	{
+		if (a[i] != b[i])
+			return a[i] < b[i] ? -1 : 1;
+	}
+	return 0;
+}
+
+static inline IvfStreamRef
+ivf_slot_run(const IvfSlot *slot)
+{
+	IvfStreamRef ref = {.stamp = slot->stamp, .head = slot->head};
+
+	return ref;
+}
+
+static inline int
+ivf_sketch_dim(int dim)
+{
+	return Min(dim, IVF_SKETCH_MAX_DIM);
+}
+
+/* A stamp is a step's number followed by a count, so none is used twice. */
+#define IVF_STAMP_COUNT_BITS 26
+
+static inline uint64
+ivf_stamp_step(uint64 stamp)
+{
+	return stamp >> IVF_STAMP_COUNT_BITS;
+}
+
+/* directory.c */
+extern bool ivf_directory_visit(IvfStore *store, const IvfMeta *meta,
+								const IvfCellVisitor *visitor);
+extern void ivf_directory_list(IvfStore *store, IvfMeta *meta, uint32 classes,
+							   IvfCellList *list);
+extern void ivf_cell_from_view(IvfCell *cell, const IvfCellView *view);
+extern IvfCell *ivf_cell_list_grow(IvfCellList *list);
+extern bool ivf_cell_refresh(IvfStore *store, IvfCell *cell);
+extern bool ivf_cell_sketch(IvfStore *store, const IvfMeta *meta,
+							const IvfCell *cell, int8 *sketch);
+extern void ivf_cell_extend_reach(IvfStore *store, const IvfMeta *meta,
+								  const IvfCell *cell, float reach);
+extern void ivf_directory_check(IvfStore *store, const IvfMeta *meta);
+
+/* step.c */
+extern void ivf_step_begin(IvfStep *step, IvfStore *store, bool bulk);
+extern uint64 ivf_step_stamps(IvfStep *step, uint32 count);
+extern void ivf_step_add(IvfStep *step, IvfCell *cell, const int8 *sketch);
+extern void ivf_step_kill(IvfStep *step, const IvfCell *cell);
+extern void ivf_step_commit(IvfStep *step);
+
+#endif /* IVF_DIRECTORY_H */

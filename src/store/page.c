@@ -1,0 +1,141 @@
+/*
+ * page.c
+ *	  Reading pages, and changing them under WAL.
+ */
+#include "postgres.h"
+
+#include "access/xloginsert.h"
+#include "miscadmin.h"
+
+#include "store/page.h"
+
+void
+ivf_store_init(IvfStore *store, Relation index)
+{
+	memset(store, 0, sizeof(IvfStore));
+	store->index = index;
+}
+
+void
+ivf_corrupted(IvfStore *store, BlockNumber block, const char *detail)
+{
+	ereport(ERROR, (errcode(ERRCODE_INDEX_CORRUPTED),
+					errmsg("index \"%s\" is damaged at block %u",
+						   RelationGetRelationName(store->index), block),
+					errdetail_internal("%s", detail),
+					errhint("REINDEX will rebuild it from the table.")));
+}
+
+/* An index never shrinks, so the file's size is asked for only when in doubt.
+ */
+bool
+ivf_block_exists(IvfStore *store, BlockNumber block)
+{
+	if (block >= store->nblocks)
+		store->nblocks = RelationGetNumberOfBlocks(store->index);
+	return block < store->nblocks;
+}
+
+/* Pins and locks a page of any kind.  block may come from a damaged page. */
+Buffer
+ivf_page_lock(IvfStore *store, BlockNumber block, int mode)
+{
+	Buffer buffer;
+
+	if (!ivf_block_exists(store, block))
+		ivf_corrupted(
+			store, block,
+			"The block is referred to, but is past the end of the index.");
+	buffer = ReadBufferExtended(store->index, MAIN_FORKNUM, block, RBM_NORMAL,
+								store->strategy);
+	LockBuffer(buffer, mode);
+	store->pages_read++;
+	return buffer;
+}
+
+/* The same for a page that cannot be freed meanwhile, so must be of its kind.
+ */
+Buffer
+ivf_page_lock_kind(IvfStore *store, BlockNumber block, int mode,
+				   IvfPageKind kind)
+{
+	Buffer buffer = ivf_page_lock(store, block, mode);
+
+	if (ivf_page_kind(BufferGetPage(buffer)) != kind)
+		ivf_corrupted(store, block, "The page is of the wrong kind.");
+	return buffer;
+}
+
+void
+ivf_page_init(Page page, IvfPageKind kind)
+{
+	IvfPageTrailer *trailer = ivf_page_trailer(page);
+
+	PageInit(page, BLCKSZ, sizeof(IvfPageTrailer));
+	trailer->next = InvalidBlockNumber;
+	trailer->kind = (uint8) kind;
+	trailer->page_id = IVF_PAGE_ID;
+}
+
+void
+ivf_edit_begin(IvfEdit *edit, IvfStore *store)
+{
+	edit->store = store;
+	edit->wal = store->building ? NULL : GenericXLogStart(store->index);
+	edit->nbuffers = 0;
+}
+
+static Page
+edit_register(IvfEdit *edit, Buffer buffer, int flags)
+{
+	Assert(edit->nbuffers < MAX_GENERIC_XLOG_PAGES);
+	edit->buffers[edit->nbuffers++] = buffer;
+	if (edit->wal == NULL)
+		return BufferGetPage(buffer);
+	return GenericXLogRegisterBuffer(edit->wal, buffer, flags);
+}
+
+/*
+ * Hands an exclusively locked buffer to the edit.  Change only the page that
+ * is returned: it is a copy, so that an error before the finish harms nothing.
+ */
+Page
+ivf_edit_page(IvfEdit *edit, Buffer buffer)
+{
+	return edit_register(edit, buffer, 0);
+}
+
+/* The same for a page whose contents are replaced. */
+Page
+ivf_edit_new_page(IvfEdit *edit, Buffer buffer, IvfPageKind kind)
+{
+	Page page = edit_register(edit, buffer, GENERIC_XLOG_FULL_IMAGE);
+
+	ivf_page_init(page, kind);
+	return page;
+}
+
+/* Applies the changes at once, then unlocks and releases the buffers. */
+void
+ivf_edit_finish(IvfEdit *edit)
+{
+	if (edit->wal != NULL)
+		GenericXLogFinish(edit->wal);
+	for (int i = 0; i < edit->nbuffers; i++)
+	{
+		if (edit->wal == NULL)
+			MarkBufferDirty(edit->buffers[i]);
+		UnlockReleaseBuffer(edit->buffers[i]);
+	}
+}
+
+/* Logs every page of a finished build. */
+void
+ivf_store_finish_build(IvfStore *store)
+{
+	Assert(store->building);
+	if (RelationNeedsWAL(store->index))
+		log_newpage_range(store->index, MAIN_FORKNUM, 0,
+						  RelationGetNumberOfBlocks(store->index), true);
+	store->building = false;
+}

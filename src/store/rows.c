@@ -1,0 +1,302 @@
+/*
+ * rows.c
+ *	  The row store.
+ *
+ * Only one row page is locked at a time, and no other page with it.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "storage/freespace.h"
+#include "storage/smgr.h"
+
+#include "store/rows.h"
+
+typedef struct Fragment
+{
+	ItemPointerData heap;
+	ItemPointerData next;
+	pg_crc32c crc;
+	uint32 remaining;
+	char bytes[FLEXIBLE_ARRAY_MEMBER];
+} Fragment;
+
+#define FRAGMENT_HEADER offsetof(Fragment, bytes)
+
+/*
+ * A row is cut only to fill a gap of a quarter of its size, within these
+ * bounds: smaller pieces would cost more page reads than they save space.
+ */
+#define MIN_PIECE ((Size) 256)
+#define AMPLE_PIECE ((Size) 1024)
+
+/* The largest item that a row page can take. */
+static Size
+page_room(Page page)
+{
+	return MAXALIGN_DOWN(PageGetFreeSpace(page));
+}
+
+/* The fragment at an offset that may be any number; NULL if there is none. */
+static Fragment *
+find_fragment(IvfStore *store, Buffer buffer, OffsetNumber offset, Size *size)
+{
+	Page page = BufferGetPage(buffer);
+	ItemId item;
+
+	if (offset < FirstOffsetNumber || offset > PageGetMaxOffsetNumber(page))
+		return NULL;
+	item = PageGetItemId(page, offset);
+	if (!ItemIdIsUsed(item))
+		return NULL;
+	if (!ItemIdIsNormal(item) || ItemIdGetLength(item) <= FRAGMENT_HEADER ||
+		ItemIdGetOffset(item) < ((PageHeader) page)->pd_upper ||
+		ItemIdGetOffset(item) != MAXALIGN(ItemIdGetOffset(item)) ||
+		(Size) ItemIdGetOffset(item) + ItemIdGetLength(item) >
+			IVF_TRAILER_OFFSET)
+		ivf_corrupted(store, BufferGetBlockNumber(buffer),
+					  "A line pointer is out of range.");
+	*size = ItemIdGetLength(item) - FRAGMENT_HEADER;
+	return (Fragment *) PageGetItem(page, item);
+}
+
+/*
+ * Returns, exclusively locked, a free page or a row page with the given room.
+ * Like the heap, a backend keeps to one page until it is full.
+ */
+static Buffer
+lock_page_with_room(IvfStore *store, Size needed)
+{
+	Relation index = store->index;
+	BlockNumber block = RelationGetTargetBlock(index);
+
+	if (block == InvalidBlockNumber && !store->building)
+		block = GetPageWithFreeSpace(index, needed);
+
+	while (block != InvalidBlockNumber)
+	{
+		Size room = 0;
+
+		if (ivf_block_exists(store, block))
+		{
+			Buffer buffer = ivf_page_lock(store, block, BUFFER_LOCK_EXCLUSIVE);
+			Page page = BufferGetPage(buffer);
+
+			if (ivf_page_is_free(page))
+				return buffer;
+			if (ivf_page_kind(page) == IVF_PAGE_ROWS)
+				room = page_room(page);
+			if (room >= needed)
+				return buffer;
+			UnlockReleaseBuffer(buffer);
+		}
+		if (store->building)
+			break;
+		CHECK_FOR_INTERRUPTS();
+		block = RecordAndGetPageWithFreeSpace(index, block, room, needed);
+	}
+	return ivf_page_extend(store);
+}
+
+static OffsetNumber
+first_unused_offset(Page page)
+{
+	OffsetNumber last = PageGetMaxOffsetNumber(page);
+	OffsetNumber offset = FirstOffsetNumber;
+
+	if (!PageHasFreeLinePointers(page))
+		return OffsetNumberNext(last);
+	while (offset <= last && ItemIdIsUsed(PageGetItemId(page, offset)))
+		offset++;
+	if (offset > last)
+		PageClearHasFreeLinePointers(page);
+	return offset;
+}
+
+/*
+ * Stores a row and returns its address.  Its end is written first, so that
+ * each fragment can name the next, and a row with a beginning is whole.
+ */
+ItemPointerData
+ivf_row_insert(IvfStore *store, ItemPointer heap, const char *bytes,
+			   Size length)
+{
+	Size worthwhile = Min(Max(length / 4, MIN_PIECE), AMPLE_PIECE);
+	PGAlignedBlock item;
+	Fragment *fragment = (Fragment *) item.data;
+	Size unwritten = length;
+
+	Assert(length > 0);
+	fragment->heap = *heap;
+	fragment->crc = ivf_crc(bytes, length);
+	ItemPointerSetInvalid(&fragment->next);
+
+	while (unwritten > 0)
+	{
+		Buffer buffer;
+		BlockNumber block;
+		OffsetNumber offset;
+		IvfEdit edit;
+		Page page;
+		bool fresh;
+		Size size;
+		Size room;
+
+		CHECK_FOR_INTERRUPTS();
+		buffer = lock_page_with_room(
+			store, MAXALIGN(FRAGMENT_HEADER + Min(unwritten, worthwhile)));
+		block = BufferGetBlockNumber(buffer);
+		fresh = ivf_page_is_free(BufferGetPage(buffer));
+
+		ivf_edit_begin(&edit, store);
+		page = fresh ? ivf_edit_new_page(&edit, buffer, IVF_PAGE_ROWS)
+					 : ivf_edit_page(&edit, buffer);
+		size = Min(unwritten, page_room(page) - FRAGMENT_HEADER);
+		unwritten -= size;
+		fragment->remaining = (uint32) (length - unwritten);
+		memcpy(fragment->bytes, bytes + unwritten, size);
+
+		offset = first_unused_offset(page);
+		if (PageAddItemExtended(page, (Item) fragment, FRAGMENT_HEADER + size,
+								offset, PAI_OVERWRITE) != offset)
+			ivf_corrupted(store, block,
+						  "The page has less room than it says.");
+		room = page_room(page);
+		ivf_edit_finish(&edit);
+
+		/* Or a connection that inserts one row would have a page to itself. */
+		if (fresh && !store->building)
+			ivf_page_advertise(store, block, room);
+		RelationSetTargetBlock(store->index, block);
+		ItemPointerSet(&fragment->next, block, offset);
+	}
+	return fragment->next;
+}
+
+/* Takes one fragment into the row, unless it belongs to another. */
+static bool
+take_fragment(const Fragment *fragment, Size size, Size done, Size wanted,
+			  IvfRow *row)
+{
+	if (done == 0)
+	{
+		row->heap = fragment->heap;
+		row->crc = fragment->crc;
+		row->length = fragment->remaining;
+	}
+	if (fragment->crc != row->crc ||
+		fragment->remaining != row->length - done ||
+		ivf_address_pack(fragment->heap) != ivf_address_pack(row->heap) ||
+		size > fragment->remaining)
+		return false;
+	appendBinaryStringInfoNT(&row->bytes, fragment->bytes,
+							 (int) Min(size, wanted - done));
+	return true;
+}
+
+/*
+ * Reads a row, or its first wanted bytes.  False if there is none at the
+ * address.  A caller without the maintenance lock must allow for that, and for
+ * finding a newer row instead, if the one that it means is dead.
+ */
+bool
+ivf_row_read(IvfStore *store, ItemPointerData address, Size wanted,
+			 IvfRow *row)
+{
+	Size done = 0;
+
+	resetStringInfo(&row->bytes);
+	for (;;)
+	{
+		Buffer buffer =
+			ivf_page_lock(store, ItemPointerGetBlockNumberNoCheck(&address),
+						  BUFFER_LOCK_SHARE);
+		Fragment *fragment = NULL;
+		Size size = 0;
+		bool found;
+
+		if (ivf_page_kind(BufferGetPage(buffer)) == IVF_PAGE_ROWS)
+			fragment = find_fragment(
+				store, buffer, ItemPointerGetOffsetNumberNoCheck(&address),
+				&size);
+		found = fragment != NULL &&
+				take_fragment(fragment, size, done, wanted, row);
+		if (found)
+			address = fragment->next;
+		UnlockReleaseBuffer(buffer);
+
+		done += size;
+		if (!found || done >= Min(wanted, row->length))
+			return found && ItemPointerIsValid(&row->heap);
+		CHECK_FOR_INTERRUPTS();
+	}
+}
+
+void
+ivf_row_prefetch(IvfStore *store, ItemPointerData address)
+{
+	BlockNumber block = ItemPointerGetBlockNumberNoCheck(&address);
+
+	if (ivf_block_exists(store, block))
+		PrefetchBuffer(store->index, MAIN_FORKNUM, block);
+}
+
+/*
+ * Removes the fragments of dead rows from an exclusively locked row page,
+ * records its room, and releases it.  No cell may refer to those rows any
+ * more. Returns true if that frees the page.
+ */
+bool
+ivf_row_page_vacuum(IvfStore *store, Buffer buffer,
+					IndexBulkDeleteCallback is_dead, void *state)
+{
+	BlockNumber block = BufferGetBlockNumber(buffer);
+	Page page = BufferGetPage(buffer);
+	OffsetNumber last = PageGetMaxOffsetNumber(page);
+	OffsetNumber dead[MaxOffsetNumber];
+	int ndead = 0;
+	int nlive = 0;
+	IvfEdit edit;
+	Size room;
+
+	for (OffsetNumber offset = FirstOffsetNumber; offset <= last; offset++)
+	{
+		Size size;
+		Fragment *fragment = find_fragment(store, buffer, offset, &size);
+
+		if (fragment == NULL)
+			continue;
+		if (!ItemPointerIsValid(&fragment->heap))
+			ivf_corrupted(store, block, "A row has no table address.");
+		if (is_dead != NULL && is_dead(&fragment->heap, state))
+			dead[ndead++] = offset;
+		else
+			nlive++;
+	}
+
+	if (ndead == 0)
+	{
+		room = page_room(page);
+		UnlockReleaseBuffer(buffer);
+	}
+	else if (nlive == 0)
+	{
+		ivf_edit_begin(&edit, store);
+		page = ivf_edit_new_page(&edit, buffer, IVF_PAGE_ROWS);
+		ivf_page_trailer(page)->flags |= IVF_PAGE_FREE;
+		ivf_edit_finish(&edit);
+		room = IVF_WHOLE_PAGE;
+	}
+	else
+	{
+		ivf_edit_begin(&edit, store);
+		page = ivf_edit_page(&edit, buffer);
+		while (ndead > 0)
+			PageIndexTupleDeleteNoCompact(page, dead[--ndead]);
+		PageSetHasFreeLinePointers(page);
+		room = page_room(page);
+		ivf_edit_finish(&edit);
+	}
+	RecordPageWithFreeSpace(store->index, block, room);
+	return room == IVF_WHOLE_PAGE;
+}

@@ -1,0 +1,263 @@
+/*
+ * run_writer.c
+ *	  Packing entries into a run.
+ *
+ * The run is laid out in memory, which the caller's context must clean up.
+ */
+#include "postgres.h"
+
+#include "store/run.h"
+
+struct IvfRunWriter
+{
+	VecxCodec codec;
+	int nrows;
+	int added;
+	int nblocks;
+	int nfilters;
+	uint32 integers; /* a bit for each filter column that holds them */
+	char *blocks;
+	ItemPointerData *tids;
+	IvfValue *values; /* nfilters for each row */
+};
+
+/* A row's value in a column that is being sorted. */
+typedef struct RowValue
+{
+	IvfValue value;
+	int row;
+} RowValue;
+
+IvfRunWriter *
+ivf_run_writer_begin(const VecxCodec *codec, int nrows, int nfilters,
+					 uint32 integers)
+{
+	IvfRunWriter *writer = palloc0(sizeof(IvfRunWriter));
+
+	Assert(nrows <= IVF_RUN_MAX_ROWS);
+	writer->codec = *codec;
+	writer->nrows = nrows;
+	writer->nblocks = ivf_run_blocks(nrows);
+	writer->nfilters = nfilters;
+	writer->integers = integers;
+	writer->blocks = palloc0(writer->nblocks * ivf_block_size(codec->strips));
+	writer->tids = palloc(nrows * sizeof(ItemPointerData));
+	writer->values = palloc(sizeof(IvfValue) * nrows * nfilters);
+	return writer;
+}
+
+void
+ivf_run_writer_add(IvfRunWriter *writer, const IvfEntry *entry)
+{
+	const VecxCodec *codec = &writer->codec;
+	int number = writer->added++;
+	int row = number % VECX_BLOCK_ROWS;
+	char *at = writer->blocks +
+			   number / VECX_BLOCK_ROWS * ivf_block_size(codec->strips);
+
+	Assert(number < writer->nrows);
+	if (codec->strips > 0)
+	{
+		codec->quantizer->pack(codec, entry->code, row, (uint8 *) at);
+		at += codec->strips * VECX_STRIP_BYTES;
+		for (int i = 0; i < VECX_FACTORS; i++)
+			((float *) at)[i * VECX_BLOCK_ROWS + row] = entry->factors[i];
+		at += IVF_BLOCK_FACTOR_BYTES;
+	}
+	((ItemPointerData *) at)[row] = entry->row;
+	writer->tids[number] = entry->heap;
+
+	if (writer->nfilters > 0)
+	{
+		char *copy = palloc(entry->values_length);
+
+		memcpy(copy, entry->values, entry->values_length);
+		if (!ivf_values_parse(copy, entry->values_length, writer->nfilters,
+							  writer->values +
+								  (Size) number * writer->nfilters))
+			elog(ERROR, "entry lacks a filter value");
+	}
+}
+
+/* Appends zeros and returns where they begin. */
+static char *
+append_zeros(StringInfo image, Size size)
+{
+	char *start;
+
+	enlargeStringInfo(image, (int) size);
+	start = image->data + image->len;
+	memset(start, 0, size);
+	image->len += (int) size;
+	return start;
+}
+
+static void
+align_image(StringInfo image, Size alignment)
+{
+	append_zeros(image, TYPEALIGN(alignment, image->len) - image->len);
+}
+
+static IvfValue
+row_value(const IvfRunWriter *writer, int row, int column)
+{
+	return writer->values[(Size) row * writer->nfilters + column];
+}
+
+static void
+write_integers(const IvfRunWriter *writer, int number, IvfRunColumn *column,
+			   StringInfo image)
+{
+	uint32 nulls[IVF_RUN_MAX_BLOCKS] = {0};
+	int64 *values = palloc0(writer->nrows * sizeof(int64));
+	uint64 span;
+	char *array;
+
+	column->min = PG_INT64_MAX;
+	column->max = PG_INT64_MIN;
+	for (int i = 0; i < writer->nrows; i++)
+	{
+		IvfValue value = row_value(writer, i, number);
+
+		if (value.length != sizeof(int64))
+		{
+			nulls[i / VECX_BLOCK_ROWS] |= 1U << (i % VECX_BLOCK_ROWS);
+			column->flags |= IVF_COLUMN_HAS_NULLS;
+			continue;
+		}
+		memcpy(&values[i], value.bytes, sizeof(int64));
+		column->min = Min(column->min, values[i]);
+		column->max = Max(column->max, values[i]);
+	}
+
+	span = (uint64) column->max - (uint64) column->min;
+	if (column->min >= column->max)
+		column->width = 0;
+	else if (span <= PG_UINT16_MAX)
+		column->width = sizeof(int16);
+	else
+		column->width = span <= PG_UINT32_MAX ? sizeof(int32) : sizeof(int64);
+
+	array =
+		append_zeros(image, ivf_column_array_size(column, writer->nblocks));
+	for (int i = 0; i < writer->nrows; i++)
+	{
+		int64 element = (int64) ((uint64) values[i] - ivf_column_base(column));
+
+		if (column->width == sizeof(int16))
+			((int16 *) array)[i] = (int16) element;
+		else if (column->width == sizeof(int32))
+			((int32 *) array)[i] = (int32) element;
+		else if (column->width == sizeof(int64))
+			((int64 *) array)[i] = element;
+	}
+	if (column->flags & IVF_COLUMN_HAS_NULLS)
+		appendBinaryStringInfo(image, (const char *) nulls,
+							   (int) (writer->nblocks * sizeof(uint32)));
+}
+
+static int
+compare_row_values(const void *a, const void *b)
+{
+	return ivf_value_compare(((const RowValue *) a)->value,
+							 ((const RowValue *) b)->value);
+}
+
+/* Values are merged only if their bytes agree, which is safe for any type. */
+static void
+write_dictionary(const IvfRunWriter *writer, int number, IvfRunColumn *column,
+				 StringInfo image)
+{
+	RowValue *sorted = palloc(writer->nrows * sizeof(RowValue));
+	uint16 *selectors =
+		palloc0(sizeof(uint16) * writer->nblocks * VECX_BLOCK_ROWS);
+	StringInfoData distinct;
+
+	for (int i = 0; i < writer->nrows; i++)
+	{
+		sorted[i].value = row_value(writer, i, number);
+		sorted[i].row = i;
+	}
+	qsort(sorted, writer->nrows, sizeof(RowValue), compare_row_values);
+
+	initStringInfo(&distinct);
+	for (int i = 0; i < writer->nrows; i++)
+	{
+		if (i == 0 || compare_row_values(&sorted[i - 1], &sorted[i]) != 0)
+		{
+			ivf_value_append(&distinct, sorted[i].value);
+			column->distinct++;
+		}
+		selectors[sorted[i].row] = column->distinct - 1;
+	}
+
+	column->flags = IVF_COLUMN_DICTIONARY;
+	column->crc = ivf_crc(distinct.data, distinct.len);
+	column->width = column->distinct > 1 ? sizeof(uint16) : 0;
+	appendBinaryStringInfo(
+		image, (const char *) selectors,
+		(int) ivf_column_array_size(column, writer->nblocks));
+	appendBinaryStringInfo(image, distinct.data, distinct.len);
+}
+
+static void
+write_column(const IvfRunWriter *writer, int number, StringInfo image)
+{
+	IvfRunColumn column = {0};
+
+	align_image(image, sizeof(int64));
+	column.offset = image->len;
+	if (writer->integers >> number & 1)
+		write_integers(writer, number, &column, image);
+	else
+		write_dictionary(writer, number, &column, image);
+	column.size = image->len - column.offset;
+	memcpy(image->data + ivf_run_column_offset(writer->nblocks, number),
+		   &column, sizeof(column));
+}
+
+/* Writes the run's pages.  centroid is NULL unless the cell is coded. */
+IvfStreamRef
+ivf_run_writer_finish(IvfRunWriter *writer, IvfStore *store, uint64 stamp,
+					  const float *centroid)
+{
+	const VecxCodec *codec = &writer->codec;
+	IvfRunHeader header = {
+		.tail_first = InvalidBlockNumber,
+		.tail_last = InvalidBlockNumber,
+		.nrows = (uint16) writer->nrows,
+		.strips = (uint16) codec->strips,
+		.quantizer = (uint8) codec->quantizer->id,
+		.tail_quantizer =
+			codec->strips > 0 ? VECX_QUANTIZER_BINARY : VECX_QUANTIZER_NONE,
+		.nfilters = (uint16) writer->nfilters,
+	};
+	StringInfoData image;
+	uint32 *valid;
+
+	Assert(writer->added == writer->nrows);
+	initStringInfo(&image);
+	append_zeros(&image,
+				 ivf_run_column_offset(writer->nblocks, writer->nfilters));
+	valid = (uint32 *) (image.data + sizeof(header));
+	for (int i = 0; i < writer->nblocks; i++)
+		valid[i] = ivf_block_mask(writer->nrows, i);
+	for (int i = 0; i < writer->nfilters; i++)
+		write_column(writer, i, &image);
+
+	align_image(&image, IVF_STREAM_ALIGN);
+	header.blocks = image.len;
+	appendBinaryStringInfo(
+		&image, writer->blocks,
+		(int) (writer->nblocks * ivf_block_size(codec->strips)));
+	header.tids = image.len;
+	appendBinaryStringInfo(&image, (const char *) writer->tids,
+						   (int) (writer->nrows * sizeof(ItemPointerData)));
+	header.centroid = image.len;
+	if (centroid != NULL)
+		appendBinaryStringInfo(&image, (const char *) centroid,
+							   (int) (codec->dim * sizeof(float)));
+
+	memcpy(image.data, &header, sizeof(header));
+	return ivf_stream_write(store, stamp, image.data, image.len);
+}

@@ -1,0 +1,272 @@
+/*
+ * stream.c
+ *	  Byte streams over pages.
+ *
+ * In the first page's trailer, count is the number of pages.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+
+#include "store/stream.h"
+
+static const char *const wrong_owner =
+	"The page does not belong to the list that refers to it.";
+
+/* The length takes the place of the first page's block number. */
+static Size
+prefix_size(int npages)
+{
+	return IVF_STREAM_PAD(npages * sizeof(BlockNumber));
+}
+
+bool
+ivf_page_is_owned(Page page, IvfPageKind kind, uint64 stamp, uint32 position)
+{
+	IvfPageTrailer *trailer = ivf_page_trailer(page);
+
+	return ivf_page_kind(page) == kind && trailer->stamp == stamp &&
+		   trailer->position == position;
+}
+
+/*
+ * A page was not what a directory of the given version said.  It can have been
+ * freed only if there is a newer one.  The caller holds no buffer lock.
+ */
+void
+ivf_expect_stale(IvfStore *store, BlockNumber block, uint64 version)
+{
+	IvfMeta meta;
+
+	ivf_meta_read(store, &meta);
+	if (meta.version <= version)
+		ivf_corrupted(store, block, wrong_owner);
+}
+
+static BlockNumber
+write_page(IvfStore *store, uint64 stamp, int position, int npages,
+		   const void *prefix, Size skip, const char *bytes, Size length)
+{
+	Buffer buffer;
+	BlockNumber block;
+	IvfEdit edit;
+	Page page;
+
+	CHECK_FOR_INTERRUPTS();
+	buffer = ivf_page_allocate(store);
+	block = BufferGetBlockNumber(buffer);
+
+	ivf_edit_begin(&edit, store);
+	page = ivf_edit_new_page(&edit, buffer, IVF_PAGE_STREAM);
+	ivf_page_trailer(page)->stamp = stamp;
+	ivf_page_trailer(page)->position = position;
+	ivf_page_trailer(page)->count = (uint16) npages;
+	if (prefix != NULL)
+		memcpy(page + IVF_STREAM_START, prefix, npages * sizeof(BlockNumber));
+	memcpy(page + IVF_STREAM_START + skip, bytes, length);
+	ivf_page_set_used(page,
+					  IVF_STREAM_START - IVF_CONTENTS_OFFSET + skip + length);
+	ivf_edit_finish(&edit);
+	return block;
+}
+
+/*
+ * Writes a stream under a stamp that was never used.  If the reference is not
+ * stored anywhere, VACUUM will free the pages.
+ */
+IvfStreamRef
+ivf_stream_write(IvfStore *store, uint64 stamp, const char *bytes, Size length)
+{
+	IvfStreamRef ref = {.stamp = stamp};
+	BlockNumber blocks[IVF_STREAM_MAX_PAGES];
+	int npages = 1;
+	Size skip;
+	Size first;
+
+	while (prefix_size(npages) + length > npages * IVF_STREAM_PAGE_BYTES)
+	{
+		if (++npages > IVF_STREAM_MAX_PAGES)
+			elog(ERROR, "stream of %zu bytes is too long", length);
+	}
+	skip = prefix_size(npages);
+	first = Min(length, IVF_STREAM_PAGE_BYTES - skip);
+
+	for (int i = 1; i < npages; i++)
+	{
+		Size offset = Min(length, i * IVF_STREAM_PAGE_BYTES - skip);
+
+		blocks[i] =
+			write_page(store, stamp, i, npages, NULL, 0, bytes + offset,
+					   Min(length - offset, IVF_STREAM_PAGE_BYTES));
+	}
+	blocks[0] = (uint32) length;
+	ref.head = write_page(store, stamp, 0, npages, blocks, skip, bytes, first);
+	return ref;
+}
+
+static void
+check_page_count(IvfStore *store, BlockNumber block, Page page)
+{
+	int npages = ivf_page_trailer(page)->count;
+
+	if (npages < 1 || npages > IVF_STREAM_MAX_PAGES)
+		ivf_corrupted(store, block, "The number of pages is out of range.");
+}
+
+/* Makes the given page the one that is pinned and locked. */
+static bool
+move_to(IvfStream *stream, int position)
+{
+	BlockNumber block = stream->blocks[position];
+
+	if (stream->stale)
+		return false;
+	if (stream->current == position && BufferIsValid(stream->buffer))
+	{
+		if (stream->locked)
+			return true;
+		LockBuffer(stream->buffer, BUFFER_LOCK_SHARE);
+	}
+	else
+	{
+		ivf_stream_close(stream);
+		stream->buffer =
+			ivf_page_lock(stream->store, block, BUFFER_LOCK_SHARE);
+		stream->current = position;
+	}
+	stream->locked = true;
+
+	if (ivf_page_is_owned(BufferGetPage(stream->buffer), IVF_PAGE_STREAM,
+						  stream->ref.stamp, position))
+		return true;
+	ivf_stream_close(stream);
+	ivf_expect_stale(stream->store, block, stream->version);
+	stream->stale = true;
+	return false;
+}
+
+/*
+ * Starts to read.  Unless the stream is stale, one of its pages is locked
+ * from here to ivf_stream_unlock() or ivf_stream_close(), and the caller must
+ * lock no other.
+ */
+bool
+ivf_stream_open(IvfStream *stream, IvfStore *store, IvfStreamRef ref,
+				uint64 version)
+{
+	Page page;
+
+	stream->store = store;
+	stream->ref = ref;
+	stream->version = version;
+	stream->stale = false;
+	stream->current = 0;
+	stream->buffer = InvalidBuffer;
+	stream->locked = false;
+	stream->blocks[0] = ref.head;
+	if (!move_to(stream, 0))
+		return false;
+
+	page = BufferGetPage(stream->buffer);
+	check_page_count(store, ref.head, page);
+	stream->npages = ivf_page_trailer(page)->count;
+	stream->prefix = prefix_size(stream->npages);
+	memcpy(stream->blocks, page + IVF_STREAM_START,
+		   stream->npages * sizeof(BlockNumber));
+	stream->length = stream->blocks[0];
+	stream->blocks[0] = ref.head;
+	if (stream->length >
+		stream->npages * IVF_STREAM_PAGE_BYTES - stream->prefix)
+		ivf_corrupted(store, ref.head, "The length is out of range.");
+	return true;
+}
+
+/*
+ * Returns the bytes at offset, good until the next call, and cuts *length to
+ * what is on their page.  The offset may come from a damaged page.
+ */
+const char *
+ivf_stream_peek(IvfStream *stream, Size offset, Size *length)
+{
+	Size at = offset + stream->prefix;
+	Size within = at % IVF_STREAM_PAGE_BYTES;
+
+	if (stream->stale)
+		return NULL;
+	if (offset >= stream->length || *length > stream->length - offset)
+		ivf_corrupted(stream->store, stream->ref.head,
+					  "An offset is out of range.");
+	if (!move_to(stream, (int) (at / IVF_STREAM_PAGE_BYTES)))
+		return NULL;
+	*length = Min(*length, IVF_STREAM_PAGE_BYTES - within);
+	return BufferGetPage(stream->buffer) + IVF_STREAM_START + within;
+}
+
+bool
+ivf_stream_copy(IvfStream *stream, Size offset, Size length, void *out)
+{
+	for (Size done = 0; done < length;)
+	{
+		Size piece = length - done;
+		const char *bytes = ivf_stream_peek(stream, offset + done, &piece);
+
+		if (bytes == NULL)
+			return false;
+		memcpy((char *) out + done, bytes, piece);
+		done += piece;
+	}
+	return !stream->stale;
+}
+
+/* Keeps the pin, so that reading on is cheap. */
+void
+ivf_stream_unlock(IvfStream *stream)
+{
+	if (stream->locked)
+		LockBuffer(stream->buffer, BUFFER_LOCK_UNLOCK);
+	stream->locked = false;
+}
+
+/* Lets go of the page.  The stream can still be read. */
+void
+ivf_stream_close(IvfStream *stream)
+{
+	ivf_stream_unlock(stream);
+	if (BufferIsValid(stream->buffer))
+		ReleaseBuffer(stream->buffer);
+	stream->buffer = InvalidBuffer;
+}
+
+/* The caller holds a lock that keeps the stream from being freed. */
+Buffer
+ivf_stream_lock_head(IvfStore *store, IvfStreamRef ref, int mode)
+{
+	Buffer buffer = ivf_page_lock(store, ref.head, mode);
+	Page page = BufferGetPage(buffer);
+
+	if (!ivf_page_is_owned(page, IVF_PAGE_STREAM, ref.stamp, 0))
+		ivf_corrupted(store, ref.head, wrong_owner);
+	check_page_count(store, ref.head, page);
+	return buffer;
+}
+
+/* The IVF_STREAM_HEAD_BYTES at offset 0, in a page locked as above. */
+char *
+ivf_stream_head_bytes(Page page)
+{
+	return page + IVF_STREAM_START +
+		   prefix_size(ivf_page_trailer(page)->count);
+}
+
+/* The caller holds the maintenance lock, and has made the stream unreachable.
+ */
+void
+ivf_stream_free(IvfStore *store, IvfStreamRef ref)
+{
+	IvfStream stream;
+
+	if (!ivf_stream_open(&stream, store, ref, PG_UINT64_MAX))
+		return;
+	ivf_stream_close(&stream);
+	ivf_pages_free(store, ref.stamp, stream.blocks, stream.npages);
+}

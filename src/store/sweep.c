@@ -1,0 +1,150 @@
+/*
+ * sweep.c
+ *	  Passes over every page, in the order of the file.
+ */
+#include "postgres.h"
+
+#include "commands/vacuum.h"
+#include "miscadmin.h"
+#include "storage/freespace.h"
+#include "utils/memutils.h"
+
+#include "store/rows.h"
+#include "store/sweep.h"
+
+static int
+compare_stamps(const void *a, const void *b)
+{
+	uint64 x = *(const uint64 *) a;
+	uint64 y = *(const uint64 *) b;
+
+	return (x > y) - (x < y);
+}
+
+/* cells are all that are alive at meta's version. */
+void
+ivf_stamps_collect(IvfStamps *stamps, const IvfMeta *meta,
+				   const IvfCellList *cells)
+{
+	stamps->stamps = MemoryContextAllocHuge(
+		CurrentMemoryContext, ((Size) cells->count + 1) * sizeof(uint64));
+	stamps->count = 0;
+	stamps->last_step = meta->started;
+	for (int i = 0; i < cells->count; i++)
+		stamps->stamps[stamps->count++] = cells->cells[i].slot.stamp;
+	stamps->stamps[stamps->count++] = meta->origin.stamp;
+	qsort(stamps->stamps, stamps->count, sizeof(uint64), compare_stamps);
+}
+
+static bool
+page_is_stamped(Page page)
+{
+	return ivf_page_kind(page) == IVF_PAGE_STREAM ||
+		   ivf_page_kind(page) == IVF_PAGE_TAIL;
+}
+
+static bool
+stamp_is_in_use(Page page, const IvfStamps *stamps)
+{
+	return bsearch(&ivf_page_trailer(page)->stamp, stamps->stamps,
+				   stamps->count, sizeof(uint64), compare_stamps) != NULL;
+}
+
+static bool
+page_is_leaked(Page page, const IvfStamps *stamps)
+{
+	return page_is_stamped(page) &&
+		   ivf_stamp_step(ivf_page_trailer(page)->stamp) <=
+			   stamps->last_step &&
+		   !stamp_is_in_use(page, stamps);
+}
+
+/* Locks a page, which must be free or of some kind. */
+static Buffer
+lock_any_page(IvfStore *store, BlockNumber block, int mode)
+{
+	Buffer buffer = ivf_page_lock(store, block, mode);
+	Page page = BufferGetPage(buffer);
+
+	if (!PageIsNew(page) && ivf_page_kind(page) == IVF_PAGE_NONE)
+		ivf_corrupted(store, block, "The page is of no known kind.");
+	return buffer;
+}
+
+void
+ivf_take_census(IvfStore *store, const IvfStamps *stamps, IvfCensus *census)
+{
+	BlockNumber nblocks = RelationGetNumberOfBlocks(store->index);
+
+	memset(census, 0, sizeof(IvfCensus));
+	census->lost = InvalidBlockNumber;
+	for (BlockNumber block = 0; block < nblocks; block++)
+	{
+		Buffer buffer;
+		Page page;
+
+		CHECK_FOR_INTERRUPTS();
+		buffer = lock_any_page(store, block, BUFFER_LOCK_SHARE);
+		page = BufferGetPage(buffer);
+		if (ivf_page_is_free(page))
+		{
+			census->free++;
+			if (page_is_stamped(page) && stamp_is_in_use(page, stamps))
+				census->lost = block;
+		}
+		else if (page_is_leaked(page, stamps))
+			census->leaked++;
+		else
+			census->pages[ivf_page_kind(page)]++;
+		UnlockReleaseBuffer(buffer);
+	}
+}
+
+/*
+ * Removes dead rows from the row store, frees leaked pages, and renews the
+ * free space map.  The stamps were collected under the maintenance lock, which
+ * need not be held now.  Pages that are added meanwhile hold no dead row.
+ */
+void
+ivf_sweep(IvfStore *store, const IvfStamps *stamps,
+		  IndexBulkDeleteCallback is_dead, void *state,
+		  IndexBulkDeleteResult *stats)
+{
+	BlockNumber nblocks = ivf_count_blocks(store);
+	BlockNumber nfree = 0;
+
+	for (BlockNumber block = IVF_META_BLOCK + 1; block < nblocks; block++)
+	{
+		Buffer buffer;
+		Page page;
+
+		vecx_vacuum_delay_point();
+		buffer = lock_any_page(store, block, BUFFER_LOCK_EXCLUSIVE);
+		page = BufferGetPage(buffer);
+		if (ivf_page_is_free(page))
+		{
+			UnlockReleaseBuffer(buffer);
+			RecordPageWithFreeSpace(store->index, block, IVF_WHOLE_PAGE);
+			nfree++;
+		}
+		else if (page_is_leaked(page, stamps))
+		{
+			uint64 stamp = ivf_page_trailer(page)->stamp;
+
+			UnlockReleaseBuffer(buffer);
+			ivf_pages_free(store, stamp, &block, 1);
+			stats->pages_newly_deleted++;
+			nfree++;
+		}
+		else if (ivf_page_kind(page) != IVF_PAGE_ROWS)
+			UnlockReleaseBuffer(buffer);
+		else if (ivf_row_page_vacuum(store, buffer, is_dead, state))
+		{
+			stats->pages_newly_deleted++;
+			nfree++;
+		}
+	}
+	FreeSpaceMapVacuum(store->index);
+	stats->num_pages = nblocks;
+	stats->pages_deleted = stats->pages_free = nfree;
+}

@@ -1,0 +1,90 @@
+/*
+ * values.c
+ *	  Column values as bytes.
+ */
+#include "postgres.h"
+
+#include "store/values.h"
+
+#define TAG_NULL 0
+#define TAG_ELSEWHERE 1
+#define TAG_SHORT 2
+#define TAG_LONG 255
+
+pg_crc32c
+ivf_crc(const char *bytes, Size length)
+{
+	pg_crc32c crc;
+
+	INIT_CRC32C(crc);
+	COMP_CRC32C(crc, bytes, length);
+	FIN_CRC32C(crc);
+	return crc;
+}
+
+/* Some order in which only values with the same bytes are equal. */
+int
+ivf_value_compare(IvfValue a, IvfValue b)
+{
+	if (a.length != b.length)
+		return a.length < b.length ? -1 : 1;
+	return a.length > 0 ? memcmp(a.bytes, b.bytes, a.length) : 0;
+}
+
+void
+ivf_value_append(StringInfo out, IvfValue value)
+{
+	if (value.length < 0)
+	{
+		appendStringInfoChar(
+			out, value.length == IVF_VALUE_NULL ? TAG_NULL : TAG_ELSEWHERE);
+		return;
+	}
+	if (value.length < TAG_LONG - TAG_SHORT)
+		appendStringInfoChar(out, (char) (TAG_SHORT + value.length));
+	else
+	{
+		appendStringInfoChar(out, (char) TAG_LONG);
+		appendBinaryStringInfo(out, (const char *) &value.length,
+							   sizeof(value.length));
+	}
+	appendBinaryStringInfo(out, value.bytes, value.length);
+}
+
+/* Finds the first count values.  False if the bytes do not hold that many. */
+bool
+ivf_values_parse(const char *bytes, Size length, int count, IvfValue *values)
+{
+	const char *end = bytes + length;
+
+	for (int i = 0; i < count; i++)
+	{
+		int32 size;
+
+		if (bytes == end)
+			return false;
+		size = (uint8) *bytes++;
+		if (size < TAG_SHORT)
+		{
+			values[i].bytes = NULL;
+			values[i].length =
+				size == TAG_NULL ? IVF_VALUE_NULL : IVF_VALUE_ELSEWHERE;
+			continue;
+		}
+		if (size < TAG_LONG)
+			size -= TAG_SHORT;
+		else
+		{
+			if ((Size) (end - bytes) < sizeof(size))
+				return false;
+			memcpy(&size, bytes, sizeof(size));
+			bytes += sizeof(size);
+		}
+		if (size < 0 || size > end - bytes)
+			return false;
+		values[i].bytes = bytes;
+		values[i].length = size;
+		bytes += size;
+	}
+	return true;
+}
