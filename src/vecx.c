@@ -5,7 +5,10 @@
 #include "postgres.h"
 
 #include "fmgr.h"
+#include "utils/guc.h"
 
+#include "ivf/am.h"
+#include "ivf/options.h"
 #include "kernel/kernel.h"
 
 PG_MODULE_MAGIC;
@@ -14,8 +17,45 @@ PG_MODULE_MAGIC;
 PGDLLEXPORT void _PG_init(void);
 #endif
 
+static char *simd_level;
+
+static bool
+check_simd_level(char **value, void **extra, GucSource source)
+{
+	StringInfoData names;
+	const VecxKernels *level;
+
+	if (vecx_kernels_find(*value) != NULL)
+		return true;
+	initStringInfo(&names);
+	for (int i = 0; (level = vecx_kernels_available(i)) != NULL; i++)
+		appendStringInfo(&names, ", %s", level->name);
+	GUC_check_errhint("Available values on this processor: auto%s.",
+					  names.data);
+	return false;
+}
+
+static void
+assign_simd_level(const char *value, void *extra)
+{
+	vecx_kernels_use(vecx_kernels_find(value));
+}
+
+static const char *
+show_simd_level(void)
+{
+	return vecx_kernels->name;
+}
+
 void
 _PG_init(void)
 {
-	vecx_kernels_use(vecx_kernels_find("auto"));
+	DefineCustomStringVariable(
+		"ivf.simd",
+		"Selects the instruction set that distances are computed with.",
+		"\"auto\" is the best that the processor has.", &simd_level, "auto",
+		PGC_USERSET, 0, check_simd_level, assign_simd_level, show_simd_level);
+	ivf_options_init();
+	MarkGUCPrefixReserved("ivf");
+	ivf_planner_init();
 }

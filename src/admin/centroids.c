@@ -1,0 +1,227 @@
+/*
+ * centroids.c
+ *	  ivf_compute_centroids(), ivf_set_centroids() and ivf_clear_centroids().
+ *
+ * Each is one rewrite of all coded cells.  Searches and inserts go on
+ *meanwhile, and an error or a cancel leaves the index as it was.
+ */
+#include "postgres.h"
+
+#include <math.h>
+
+#include "miscadmin.h"
+
+#include "admin/admin.h"
+#include "ivf/maintain.h"
+#include "ivf/place.h"
+
+/* Rows that each cell gives towards the choice of an origin. */
+#define SAMPLES_PER_CELL 8
+
+/* The coded rows of an index whose cells a rewrite has taken. */
+typedef struct Retraining
+{
+	IvfRewrite rewrite;
+	IvfSorter *rows;
+	double count;
+	IvfAddresses samples;
+} Retraining;
+
+/* dim is that of the new centroids, or 0.  False if there is nothing to do. */
+static bool
+begin_retraining(Retraining *self, IvfIndex *index, int dim)
+{
+	IvfAddresses rows = {0};
+	IvfCellList cells;
+
+	if (index->meta.dim == 0 && dim == 0)
+		return false;
+	ivf_create_first_cells(index, dim);
+	if (dim > 0)
+		vecx_check_same_dim(index->elements, index->meta.dim, dim);
+
+	memset(self, 0, sizeof(Retraining));
+	ivf_lock_maintenance(&index->store);
+	ivf_index_list_cells(index, IVF_CLASS_BIT(IVF_CLASS_CODED), &cells);
+	ivf_rewrite_begin(&self->rewrite, index, true);
+	ivf_rewrite_start_afresh(&self->rewrite);
+	self->rows =
+		ivf_sorter_begin(index->nkeys, self->rewrite.sizing.sort_memory, NULL);
+
+	for (int i = 0; i < cells.count; i++)
+	{
+		rows.count = 0;
+		ivf_rewrite_take(&self->rewrite, &cells.cells[i], &rows);
+		ivf_sort_addresses(index, self->rows, IVF_CLASS_CODED, &rows);
+		self->count += rows.count;
+		for (int j = 0; j < Min(rows.count, SAMPLES_PER_CELL); j++)
+			ivf_addresses_add(&self->samples, rows.items[j]);
+	}
+	ivf_sorter_sort(self->rows);
+	self->rewrite.step.meta.lists = 0;
+	self->rewrite.step.meta.flags &= ~IVF_META_PINNED;
+	ivf_rewrite_set_size(&self->rewrite, index->meta.dim, self->count);
+	return true;
+}
+
+static void
+finish_retraining(Retraining *self)
+{
+	IvfIndex *index = self->rewrite.index;
+
+	ivf_sorter_end(self->rows);
+	ivf_rewrite_finish(&self->rewrite);
+	ivf_calibrate(index, 0, true);
+	ivf_unlock_maintenance(&index->store);
+}
+
+/* Gives each of k centroids a list.  NULL stands for the center of the rows.
+ */
+static void
+pin_centroids(Retraining *self, const float *centroids, int k)
+{
+	IvfRewrite *rewrite = &self->rewrite;
+	IvfIndex *index = rewrite->index;
+	int dim = index->meta.dim;
+	uint32 first_list = ivf_rewrite_new_lists(rewrite, k);
+	IvfPlacement placement;
+
+	rewrite->step.meta.flags |= IVF_META_PINNED;
+	rewrite->step.meta.lists = k;
+	ivf_rewrite_choose_origin(rewrite, self->samples.items,
+							  self->samples.count, centroids);
+	if (centroids == NULL)
+		centroids = index->origin;
+	if (k > 1)
+	{
+		float *moved = ivf_alloc_floats((Size) k * dim);
+
+		for (Size j = 0; j < (Size) k; j++)
+			vecx_kernels->subtract(centroids + j * dim, index->origin, dim,
+								   moved + j * dim);
+		self->rows = ivf_sort_by_centroid(rewrite, self->rows, moved, k);
+	}
+
+	ivf_placement_init(&placement, rewrite, IVF_CLASS_CODED, self->count);
+	placement.plan.flags = IVF_CELL_CLUSTERED;
+	for (int j = 0; j < k; j++)
+	{
+		placement.plan.centroid = centroids + (Size) j * dim;
+		placement.plan.list = first_list + j;
+		ivf_place_group(rewrite, &placement, self->rows, j);
+	}
+}
+
+/*
+ * Under the cosine, rows are points of length 1, and so their means are
+ * shorter. A longer centroid was found from unscaled rows, and only its
+ * direction counts.
+ */
+static void
+import_centroid(const IvfIndex *index, const VecxVector *vector, int number,
+				float *centroid)
+{
+	float norm;
+
+	vecx_float4_elements.to_floats(vector->data, vector->dim, centroid);
+	norm = vecx_kernels->dot(centroid, centroid, vector->dim);
+	if (!(norm <= IVF_MAX_CODED_NORM))
+		ereport(ERROR, (errcode(ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE),
+						errmsg("centroid %d is too large", number)));
+	if (index->metric != IVF_METRIC_COSINE)
+		return;
+	if (norm == 0)
+		ereport(ERROR,
+				(errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+				 errmsg("centroid %d is zero", number),
+				 errdetail(
+					 "The cosine distance from a zero vector is undefined.")));
+	if (norm > 1)
+		vecx_kernels->scale(centroid, 1 / sqrtf(norm), vector->dim);
+}
+
+PG_FUNCTION_INFO_V1(vecx_ivf_set_centroids);
+
+Datum
+vecx_ivf_set_centroids(PG_FUNCTION_ARGS)
+{
+	IvfSubject subject;
+	Retraining retraining;
+	VecxVector **vectors;
+	float *centroids;
+	int count;
+	int dim;
+
+	/* Were it strict, array_agg() over no rows would quietly do nothing. */
+	if (PG_ARGISNULL(0) || PG_ARGISNULL(1))
+		ereport(ERROR, (errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED),
+						errmsg("index and centroids must not be null")));
+	subject = ivf_subject_open(PG_GETARG_OID(0), IVF_ACCESS_WRITE,
+							   "ivf_set_centroids()");
+	vectors =
+		ivf_vectors_argument(PG_GETARG_ARRAYTYPE_P(1), "centroids", &count);
+	if (count > IVF_MAX_NLIST)
+		ereport(ERROR, (errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+						errmsg("cannot import more than %d centroids",
+							   IVF_MAX_NLIST)));
+
+	dim = vectors[0]->dim;
+	centroids = ivf_alloc_floats((Size) count * dim);
+	for (int j = 0; j < count; j++)
+		import_centroid(subject.index, vectors[j], j + 1,
+						centroids + (Size) j * dim);
+
+	if (begin_retraining(&retraining, subject.index, dim))
+	{
+		pin_centroids(&retraining, centroids, count);
+		finish_retraining(&retraining);
+	}
+	ivf_subject_close(&subject);
+	PG_RETURN_VOID();
+}
+
+PG_FUNCTION_INFO_V1(vecx_ivf_clear_centroids);
+
+Datum
+vecx_ivf_clear_centroids(PG_FUNCTION_ARGS)
+{
+	IvfSubject subject = ivf_subject_open(PG_GETARG_OID(0), IVF_ACCESS_WRITE,
+										  "ivf_clear_centroids()");
+	Retraining retraining;
+
+	if (!begin_retraining(&retraining, subject.index, 0))
+		ereport(
+			ERROR,
+			(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+			 errmsg("the dimensions of index \"%s\" are not known yet",
+					RelationGetRelationName(subject.index->relation)),
+			 errhint(
+				 "Insert a vector first, or declare the column's dimensions.")));
+	pin_centroids(&retraining, NULL, 1);
+	finish_retraining(&retraining);
+	ivf_subject_close(&subject);
+	PG_RETURN_VOID();
+}
+
+PG_FUNCTION_INFO_V1(vecx_ivf_compute_centroids);
+
+Datum
+vecx_ivf_compute_centroids(PG_FUNCTION_ARGS)
+{
+	IvfSubject subject = ivf_subject_open(PG_GETARG_OID(0), IVF_ACCESS_WRITE,
+										  "ivf_compute_centroids()");
+	Retraining retraining;
+
+	if (begin_retraining(&retraining, subject.index, 0))
+	{
+		IvfPlacement placement;
+
+		ivf_placement_init(&placement, &retraining.rewrite, IVF_CLASS_CODED,
+						   retraining.count);
+		ivf_place_group(&retraining.rewrite, &placement, retraining.rows,
+						IVF_CLASS_CODED);
+		finish_retraining(&retraining);
+	}
+	ivf_subject_close(&subject);
+	PG_RETURN_VOID();
+}

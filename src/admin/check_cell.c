@@ -1,0 +1,288 @@
+/*
+ * check_cell.c
+ *	  Verifying one cell: all that it holds must follow from its rows.
+ *
+ * Encoding gives the same bits on every processor, so codes are simply made
+ * again and compared.  A cell that turns stale has been replaced, and is let
+ *be.
+ */
+#include "postgres.h"
+
+#include <math.h>
+
+#include "miscadmin.h"
+
+#include "admin/admin.h"
+#include "store/tail.h"
+
+/* A filter column of the run, copied out. */
+typedef struct Column
+{
+	IvfRunColumn header;
+	StringInfoData data;
+	IvfValue *dictionary;
+} Column;
+
+typedef struct Check
+{
+	IvfIndex *index;
+	const IvfCell *cell;
+	IvfRun run;
+	float *centroid; /* NULL unless the cell is coded */
+	float *point;
+	float farthest;
+	IvfRecord record;
+	StringInfoData values;
+	Column columns[INDEX_MAX_KEYS];
+} Check;
+
+vecx_noreturn static void
+fail(Check *check, BlockNumber block, const char *detail)
+{
+	ivf_corrupted(&check->index->store, block, detail);
+}
+
+/* Could VACUUM have given a row's place to another since the cell was read? */
+static bool
+vacuum_intervened(IvfIndex *index)
+{
+	IvfMeta now;
+
+	ivf_meta_read(&index->store, &now);
+	return now.vacuums != index->first_vacuums;
+}
+
+/* Is the row one of the cell's?  If so, gives the entry that it should have.
+ */
+static const char *
+derive_entry(Check *check, IvfEncoder *encoder, IvfEntry *entry)
+{
+	IvfIndex *index = check->index;
+	const IvfCell *cell = check->cell;
+	IvfKey key;
+
+	if (ivf_vector_point(index, check->record.vector, check->point) !=
+		cell->slot.kind)
+		return "A row is in a list of another class.";
+	ivf_record_key(index, &check->record, &key);
+	if (ivf_key_compare(key.parts, cell->low.parts, index->nkeys) < 0 ||
+		ivf_key_compare(key.parts, cell->high.parts, index->nkeys) > 0)
+		return "A row's partition key is outside the range of its list.";
+
+	entry->heap = check->record.row.heap;
+	ivf_encode_point(encoder, check->point, entry);
+	ivf_record_filter_values(index, &check->record, &check->values);
+	entry->values = check->values.data;
+	entry->values_length = check->values.len;
+	return NULL;
+}
+
+static bool
+same_bytes(const void *a, const void *b, Size length)
+{
+	return length == 0 || memcmp(a, b, length) == 0;
+}
+
+static void
+check_entry(Check *check, IvfEncoder *encoder, const IvfEntry *stored,
+			BlockNumber block)
+{
+	IvfIndex *index = check->index;
+	Size code_size = vecx_code_size(&encoder->codec);
+	IvfEntry derived = {0};
+	const char *fault;
+
+	CHECK_FOR_INTERRUPTS();
+	if (!ivf_record_try_read(index, stored->row, IVF_RECORD_ALL,
+							 &check->record))
+		return;
+	fault = derive_entry(check, encoder, &derived);
+	if (fault == NULL &&
+		ivf_address_pack(stored->heap) != ivf_address_pack(derived.heap))
+		fault = "An entry and its row differ in their table address.";
+	if (fault == NULL && code_size > 0 &&
+		(!same_bytes(stored->code, derived.code, code_size) ||
+		 !same_bytes(stored->factors, derived.factors,
+					 sizeof(derived.factors))))
+		fault = "A code does not match its row.";
+	if (fault == NULL &&
+		(stored->values_length != derived.values_length ||
+		 !same_bytes(stored->values, derived.values, derived.values_length)))
+		fault = "A filter value does not match its row.";
+
+	if (fault != NULL && !vacuum_intervened(index))
+		fail(check, block, fault);
+	if (fault == NULL && check->centroid != NULL)
+		check->farthest =
+			Max(check->farthest,
+				sqrtf(vecx_kernels->l2_squared(check->point, check->centroid,
+											   index->meta.dim)));
+}
+
+static bool
+read_columns(Check *check)
+{
+	IvfRun *run = &check->run;
+
+	for (int i = 0; i < check->index->nfilters; i++)
+	{
+		Column *column = &check->columns[i];
+
+		initStringInfo(&column->data);
+		if (!ivf_run_column(run, i, &column->header) ||
+			!ivf_run_column_data(run, &column->header, &column->data))
+			return false;
+		if (check->index->columns[i].integer ==
+			((column->header.flags & IVF_COLUMN_DICTIONARY) != 0))
+			fail(check, run->stream.ref.head,
+				 "A column is of the wrong kind.");
+		if (check->index->columns[i].integer || run->header.nrows == 0)
+			continue;
+		column->dictionary =
+			palloc(column->header.distinct * sizeof(IvfValue));
+		ivf_run_dictionary(run, &column->header, column->data.data,
+						   column->dictionary);
+	}
+	return true;
+}
+
+static void
+append_column_value(Check *check, const Column *column, int row,
+					StringInfo out)
+{
+	const IvfRunColumn *header = &column->header;
+	const char *data = column->data.data;
+	int64 element = ivf_column_element(header, data, row);
+	int64 ordinal = (int64) ((uint64) element + ivf_column_base(header));
+	IvfValue value = {.bytes = (const char *) &ordinal,
+					  .length = sizeof(ordinal)};
+
+	if (column->dictionary != NULL)
+		value = column->dictionary[element];
+	else if (ivf_column_nulls(header, data, check->run.nblocks,
+							  row / VECX_BLOCK_ROWS) >>
+				 row % VECX_BLOCK_ROWS &
+			 1)
+		value.length = IVF_VALUE_NULL;
+	else if (ordinal < header->min || ordinal > header->max)
+		fail(check, check->cell->slot.head,
+			 "A value is outside its column's summary.");
+	ivf_value_append(out, value);
+}
+
+static bool
+check_run(Check *check)
+{
+	IvfRun *run = &check->run;
+	const VecxCodec *codec = &run->codec;
+	char *block = palloc(ivf_block_size(codec->strips));
+	uint8 *code = palloc(vecx_code_size(codec));
+	ItemPointerData tids[IVF_RUN_MAX_ROWS];
+	StringInfoData values;
+	IvfEncoder encoder;
+
+	if (!read_columns(check) || !ivf_run_tids(run, tids))
+		return false;
+	initStringInfo(&values);
+	ivf_encoder_init(&encoder, check->index, codec, check->centroid);
+
+	for (int i = 0; i < run->header.nrows; i++)
+	{
+		IvfEntry entry = {.heap = tids[i]};
+
+		if (i % VECX_BLOCK_ROWS == 0 &&
+			!ivf_run_block(run, i / VECX_BLOCK_ROWS, block))
+			return false;
+		ivf_run_close(run);
+		if ((run->valid[i / VECX_BLOCK_ROWS] >> i % VECX_BLOCK_ROWS & 1) == 0)
+			continue;
+
+		ivf_block_entry(codec, block, i % VECX_BLOCK_ROWS, code, &entry);
+		resetStringInfo(&values);
+		for (int j = 0; j < check->index->nfilters; j++)
+			append_column_value(check, &check->columns[j], i, &values);
+		entry.values = values.data;
+		entry.values_length = values.len;
+		check_entry(check, &encoder, &entry, check->cell->slot.head);
+	}
+	return true;
+}
+
+static void
+check_tail(Check *check)
+{
+	IvfEncoder encoder;
+	IvfTail tail;
+	IvfEntry entry;
+
+	ivf_encoder_init(&encoder, check->index, &check->run.tail_codec,
+					 check->centroid);
+	ivf_tail_open(&tail, &check->run);
+	while (ivf_tail_next(&tail, &entry))
+	{
+		if (check->cell->slot.flags & IVF_CELL_SEALED)
+			fail(check, tail.block, "A sealed list has a tail.");
+		if (!entry.dead)
+			check_entry(check, &encoder, &entry, tail.block);
+	}
+}
+
+/* The directory's description of the cell, as it is now that the rows are
+ * read. */
+static void
+check_slot(Check *check)
+{
+	IvfIndex *index = check->index;
+	IvfCell now = *check->cell;
+	IvfSlot derived;
+	int8 expected[IVF_SKETCH_MAX_DIM];
+	int8 stored[IVF_SKETCH_MAX_DIM];
+
+	if (!ivf_cell_sketch(&index->store, &index->meta, &now, stored) ||
+		!ivf_cell_refresh(&index->store, &now))
+		return;
+	derived = now.slot;
+	ivf_sketch_centroid(index, check->centroid, &derived, expected);
+	if (!same_bytes(&derived, &now.slot, sizeof(IvfSlot)) ||
+		!same_bytes(expected, stored, ivf_sketch_dim(index->meta.dim)))
+		fail(check, now.block, "A sketch does not match its centroid.");
+	if (!(check->farthest <= now.slot.reach &&
+		  now.slot.radius <= now.slot.reach) &&
+		!vacuum_intervened(index))
+		fail(check, now.block, "A row is beyond the reach of its list.");
+}
+
+/* The cell is of the version of index->meta. */
+void
+ivf_check_cell(IvfIndex *index, const IvfCell *cell)
+{
+	Check *check = palloc0(sizeof(Check));
+	IvfRun *run = &check->run;
+	bool whole;
+
+	check->index = index;
+	check->cell = cell;
+	check->point = palloc(index->meta.dim * sizeof(float));
+	if (cell->slot.kind == IVF_CLASS_CODED)
+		check->centroid = palloc(index->meta.dim * sizeof(float));
+	ivf_record_init(&check->record);
+	initStringInfo(&check->values);
+
+	if (!ivf_run_open(run, &index->store, &index->meta,
+					  ivf_slot_run(&cell->slot)))
+		return;
+	if (run->header.nrows != cell->slot.rows ||
+		(check->centroid == NULL &&
+		 run->codec.strips + run->tail_codec.strips > 0))
+		fail(check, cell->slot.head,
+			 "A run does not agree with the directory.");
+	whole =
+		(check->centroid == NULL || ivf_run_centroid(run, check->centroid)) &&
+		check_run(check);
+	ivf_run_close(run);
+	if (!whole)
+		return;
+	check_tail(check);
+	if (check->centroid != NULL)
+		check_slot(check);
+}

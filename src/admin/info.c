@@ -1,0 +1,200 @@
+/*
+ * info.c
+ *	  ivf_info(), ivf_centroids() and ivf_last_scan().
+ */
+#include "postgres.h"
+
+#include "funcapi.h"
+#include "miscadmin.h"
+#include "utils/builtins.h"
+#include "utils/jsonb.h"
+
+#include "admin/admin.h"
+#include "store/sweep.h"
+
+#define MAX_COLUMNS 48
+
+/* A result that is put together column by column. */
+typedef struct Row
+{
+	Datum values[MAX_COLUMNS];
+	bool isnull[MAX_COLUMNS];
+	int count;
+} Row;
+
+static void
+put(Row *row, Datum value)
+{
+	Assert(row->count < MAX_COLUMNS);
+	row->values[row->count++] = value;
+}
+
+static void
+put_text(Row *row, const char *text)
+{
+	put(row, CStringGetTextDatum(text));
+}
+
+static void
+put_pages(Row *row, int64 pages)
+{
+	put(row, Int64GetDatum(pages * BLCKSZ));
+}
+
+/* Columns are only ever added, so an older script just takes the first ones.
+ */
+static Datum
+finish_row(FunctionCallInfo fcinfo, Row *row)
+{
+	TupleDesc columns;
+
+	if (get_call_result_type(fcinfo, NULL, &columns) != TYPEFUNC_COMPOSITE ||
+		columns->natts > row->count)
+		elog(ERROR, "incorrect number of output arguments");
+	return HeapTupleGetDatum(
+		heap_form_tuple(BlessTupleDesc(columns), row->values, row->isnull));
+}
+
+static void
+put_contents(Row *row, const IvfIndex *index, const IvfSurvey *survey)
+{
+	static const char *const metrics[] = {[IVF_METRIC_L2] = "l2",
+										  [IVF_METRIC_COSINE] = "cosine",
+										  [IVF_METRIC_IP] = "ip"};
+	int64 largest = 0;
+
+	for (int i = 0; i < survey->nlists; i++)
+		largest = Max(largest, survey->lists[i].rows);
+	put(row, Int64GetDatum(survey->rows));
+	put(row, Int64GetDatum(survey->nlists));
+	put(row, Int64GetDatum(largest));
+	put(row, Int64GetDatum(survey->load.tail));
+	put(row, Int64GetDatum(survey->load.dead));
+	put(row, Int32GetDatum((int32) index->meta.format_version));
+	row->isnull[row->count] = index->meta.dim == 0;
+	put(row, Int32GetDatum(index->meta.dim));
+	put_text(row, metrics[index->metric]);
+	put(row, BoolGetDatum((index->meta.flags & IVF_META_PINNED) != 0));
+}
+
+static void
+put_options(Row *row, const IvfIndex *index)
+{
+	IvfOptions options = ivf_search_options(index->relation);
+
+	put(row, Int32GetDatum(options.nlist));
+	put_text(row, vecx_quantizer_find(options.quantizer)->name);
+	put(row, Float8GetDatum(options.recall_target));
+	put(row, Int32GetDatum(options.nprobe));
+	put(row, Int32GetDatum(options.oversample));
+	put(row, Int32GetDatum(options.max_scan_rows));
+}
+
+static void
+put_quantizer_mix(Row *row, const IvfSurvey *survey)
+{
+	StringInfoData json;
+
+	initStringInfo(&json);
+	appendStringInfoChar(&json, '{');
+	for (int id = 0; id < VECX_QUANTIZER_IDS; id++)
+	{
+		if (survey->rows_by_quantizer[id] > 0)
+			appendStringInfo(
+				&json, "%s\"%s\": " INT64_FORMAT, json.len > 1 ? ", " : "",
+				vecx_quantizer_find(id)->name, survey->rows_by_quantizer[id]);
+	}
+	appendStringInfoChar(&json, '}');
+	put(row, DirectFunctionCall1(jsonb_in, CStringGetDatum(json.data)));
+}
+
+static void
+put_sizes(Row *row, IvfIndex *index, const IvfSurvey *survey)
+{
+	IvfStamps stamps;
+	IvfCensus census;
+
+	ivf_stamps_collect(&stamps, &index->meta, &survey->cells);
+	ivf_take_census(&index->store, &stamps, &census);
+	put_pages(row, census.pages[IVF_PAGE_META] +
+					   census.pages[IVF_PAGE_CALIBRATION]);
+	put_pages(row,
+			  census.pages[IVF_PAGE_MAP] + census.pages[IVF_PAGE_DIRECTORY]);
+	put_pages(row, census.pages[IVF_PAGE_STREAM]);
+	put_pages(row, census.pages[IVF_PAGE_TAIL]);
+	put_pages(row, census.pages[IVF_PAGE_ROWS]);
+	put_pages(row, census.free);
+	put_pages(row, census.leaked);
+}
+
+PG_FUNCTION_INFO_V1(vecx_ivf_info);
+
+Datum
+vecx_ivf_info(PG_FUNCTION_ARGS)
+{
+	IvfSubject subject =
+		ivf_subject_open(PG_GETARG_OID(0), IVF_ACCESS_COUNT, "ivf_info()");
+	IvfSurvey survey;
+	Row row = {0};
+
+	ivf_survey(subject.index, false, &survey);
+	put_contents(&row, subject.index, &survey);
+	put_options(&row, subject.index);
+	put_quantizer_mix(&row, &survey);
+	subject.index->store.strategy = GetAccessStrategy(BAS_BULKREAD);
+	put_sizes(&row, subject.index, &survey);
+	ivf_subject_close(&subject);
+	return finish_row(fcinfo, &row);
+}
+
+PG_FUNCTION_INFO_V1(vecx_ivf_centroids);
+
+Datum
+vecx_ivf_centroids(PG_FUNCTION_ARGS)
+{
+	ReturnSetInfo *result = (ReturnSetInfo *) fcinfo->resultinfo;
+	IvfSubject subject =
+		ivf_subject_open(PG_GETARG_OID(0), IVF_ACCESS_READ, "ivf_centroids()");
+	int dim;
+	IvfSurvey survey;
+
+	InitMaterializedSRF(fcinfo, 0);
+	ivf_survey(subject.index, true, &survey);
+	dim = subject.index->meta.dim;
+	for (int i = 0; i < survey.nlists; i++)
+	{
+		const IvfList *list = &survey.lists[i];
+		VecxVector *centroid;
+		Row row = {0};
+
+		CHECK_FOR_INTERRUPTS();
+		vecx_check_elements(&vecx_float4_elements, list->centroid, dim);
+		centroid = vecx_vector_from_floats(&vecx_float4_elements,
+										   list->centroid, dim);
+		put(&row, Int32GetDatum(i + 1));
+		put(&row, PointerGetDatum(centroid));
+		put(&row, Int64GetDatum(list->rows));
+		tuplestore_putvalues(result->setResult, result->setDesc, row.values,
+							 row.isnull);
+		pfree(centroid);
+	}
+	ivf_subject_close(&subject);
+	return (Datum) 0;
+}
+
+PG_FUNCTION_INFO_V1(vecx_ivf_last_scan);
+
+Datum
+vecx_ivf_last_scan(PG_FUNCTION_ARGS)
+{
+	IvfCounters counters = ivf_last_counters();
+	Row row = {0};
+
+	put(&row, Int64GetDatum(counters.lists_probed));
+	put(&row, Int64GetDatum(counters.codes_scanned));
+	put(&row, Int64GetDatum(counters.rows_filtered));
+	put(&row, Int64GetDatum(counters.rows_reranked));
+	put(&row, Int64GetDatum(counters.rows_late));
+	put(&row, Int64GetDatum(counters.pages_read));
+	return finish_row(fcinfo, &row);
+}

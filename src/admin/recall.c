@@ -1,0 +1,255 @@
+/*
+ * recall.c
+ *	  ivf_recall(): what share of the true nearest rows do searches return?
+ *
+ * One pass over all rows gives the exact answers for a batch of queries.  Rows
+ * are compared by distance, so that it does not matter which of equals is
+ *found.
+ */
+#include "postgres.h"
+
+#include <math.h>
+
+#include "access/tableam.h"
+#include "common/pg_prng.h"
+#include "miscadmin.h"
+#include "utils/memutils.h"
+#include "utils/snapmgr.h"
+
+#include "admin/admin.h"
+
+#define MAX_K 10000
+#define SAMPLED_QUERIES 200
+
+/* The queries of a batch should stay in the processor's cache. */
+#define BATCH_BYTES ((Size) 512 * 1024)
+#define MAX_BATCH 256
+
+typedef struct Question
+{
+	const VecxVector *vector;
+	ItemPointerData
+		self;		 /* the row that it was taken from, which does not count */
+	IvfHeap nearest; /* negated distances, so the farthest is first */
+} Question;
+
+typedef struct Trial
+{
+	IvfSubject subject;
+	FmgrInfo distance;
+	IvfRecord record;
+	int k;
+	int64 wanted;
+	int64 found;
+} Trial;
+
+/* Is the row that was read last one that a query would see? */
+static bool
+is_visible(Trial *trial)
+{
+	ItemPointerData tid = trial->record.row.heap;
+
+	return table_index_fetch_tuple_check(trial->subject.heap, &tid,
+										 GetActiveSnapshot(), NULL);
+}
+
+static bool
+read_vector(Trial *trial, ItemPointerData address)
+{
+	return ivf_record_try_read(trial->subject.index, address,
+							   IVF_RECORD_VECTOR, &trial->record) &&
+		   trial->record.vector != NULL;
+}
+
+static bool
+is_self(const Question *query, ItemPointerData address)
+{
+	return ivf_address_pack(query->self) == ivf_address_pack(address);
+}
+
+static void
+offer_row(Trial *trial, ItemPointerData address, Question *queries, int count)
+{
+	bool visible = false;
+
+	for (Question *query = queries; query < queries + count; query++)
+	{
+		bool full = query->nearest.count == (Size) trial->k;
+		IvfHeapItem item = {
+			.key = -DatumGetFloat8(FunctionCall2(
+				&trial->distance, PointerGetDatum(trial->record.vector),
+				PointerGetDatum(query->vector)))};
+
+		if (isnan(item.key) ||
+			(full && item.key <= query->nearest.items[0].key) ||
+			is_self(query, address))
+			continue;
+		visible = visible || is_visible(trial);
+		if (!visible)
+			return;
+		if (full)
+			ivf_heap_replace(&query->nearest, item);
+		else
+			ivf_heap_push(&query->nearest, item.key, 0);
+	}
+}
+
+/* Runs a query as a scan would, and counts the rows that it gets right. */
+static void
+score_query(Trial *trial, const Question *query)
+{
+	IvfIndex *index = trial->subject.index;
+	IvfCounters counters = {0};
+	IvfRequest request = {
+		.selection = {.classes = IVF_NUMBER_CLASSES},
+		.filter = ivf_filter_create(index),
+		.counters = &counters,
+		.vector = query->vector,
+		.distance = &trial->distance,
+		.bound = NAN,
+		.options = ivf_search_options(index->relation),
+	};
+	IvfSearch *search;
+	IvfHit hit;
+
+	ivf_index_refresh(index);
+	search = ivf_search_begin(index, &request);
+	for (Size left = query->nearest.count;
+		 left > 0 && ivf_search_next(search, &hit);)
+	{
+		if (is_self(query, hit.address) || !read_vector(trial, hit.address) ||
+			!is_visible(trial))
+			continue;
+		trial->found += hit.distance <= -query->nearest.items[0].key;
+		left--;
+	}
+	trial->wanted += (int64) query->nearest.count;
+}
+
+static void
+run_batch(Trial *trial, Question *queries, int count)
+{
+	MemoryContext batch = AllocSetContextCreate(
+		CurrentMemoryContext, "ivf recall", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext one =
+		AllocSetContextCreate(batch, "ivf search", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext old = MemoryContextSwitchTo(batch);
+	IvfSearch *search =
+		ivf_search_everything(trial->subject.index, IVF_NUMBER_CLASSES);
+	IvfHit hit;
+
+	for (int i = 0; i < count; i++)
+		ivf_heap_init(&queries[i].nearest, trial->k);
+	while (ivf_search_next(search, &hit))
+	{
+		if (read_vector(trial, hit.address))
+			offer_row(trial, hit.address, queries, count);
+	}
+
+	MemoryContextSwitchTo(one);
+	for (int i = 0; i < count; i++)
+	{
+		score_query(trial, &queries[i]);
+		MemoryContextReset(one);
+	}
+	MemoryContextSwitchTo(old);
+	MemoryContextDelete(batch);
+}
+
+/* Draws visible rows evenly, and the same ones from the same index. */
+static Question *
+sample_queries(Trial *trial, int *count)
+{
+	Question *queries = palloc0(SAMPLED_QUERIES * sizeof(Question));
+	IvfSearch *search = ivf_search_everything(trial->subject.index,
+											  IVF_CLASS_BIT(IVF_CLASS_CODED));
+	pg_prng_state random;
+	IvfHit hit;
+
+	pg_prng_seed(&random, 0);
+	*count = 0;
+	for (uint64 seen = 0; ivf_search_next(search, &hit); seen++)
+	{
+		uint64 place = *count < SAMPLED_QUERIES
+						   ? (uint64) *count
+						   : pg_prng_uint64_range(&random, 0, seen);
+		Size size;
+		void *copy;
+
+		if (place >= SAMPLED_QUERIES || !read_vector(trial, hit.address) ||
+			!is_visible(trial))
+			continue;
+		size = VARSIZE(trial->record.vector);
+		copy = queries[place].vector != NULL ? (void *) queries[place].vector
+											 : palloc(size);
+		queries[place].vector = memcpy(copy, trial->record.vector, size);
+		queries[place].self = hit.address;
+		*count = Max(*count, (int) place + 1);
+	}
+	return queries;
+}
+
+/* Converts the user's queries to the type of the index. */
+static Question *
+given_queries(Trial *trial, ArrayType *array, int *count)
+{
+	const IvfIndex *index = trial->subject.index;
+	VecxVector **vectors = ivf_vectors_argument(array, "queries", count);
+	Question *queries = palloc(mul_size(*count, sizeof(Question)));
+	int dim = vectors[0]->dim;
+
+	if (index->meta.dim > 0)
+		vecx_check_same_dim(index->elements, index->meta.dim, dim);
+	for (int i = 0; i < *count; i++)
+	{
+		const float *values = (const float *) vectors[i]->data;
+
+		CHECK_FOR_INTERRUPTS();
+		vecx_check_elements(index->elements, values, dim);
+		queries[i].vector =
+			vecx_vector_from_floats(index->elements, values, dim);
+		ItemPointerSetInvalid(&queries[i].self);
+	}
+	return queries;
+}
+
+PG_FUNCTION_INFO_V1(vecx_ivf_recall);
+
+/* NULL if no query has any row to find. */
+Datum
+vecx_ivf_recall(PG_FUNCTION_ARGS)
+{
+	Trial trial = {0};
+	Question *queries;
+	int count;
+	int dim;
+
+	if (PG_ARGISNULL(0) || PG_ARGISNULL(1))
+		PG_RETURN_NULL();
+	trial.k = PG_GETARG_INT32(1);
+	if (trial.k < 1 || trial.k > MAX_K)
+		ereport(ERROR, (errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+						errmsg("k must be between 1 and %d", MAX_K)));
+	trial.subject =
+		ivf_subject_open(PG_GETARG_OID(0), IVF_ACCESS_READ, "ivf_recall()");
+	ivf_index_distance(trial.subject.index, &trial.distance);
+	ivf_record_init(&trial.record);
+
+	queries = PG_ARGISNULL(2)
+				  ? sample_queries(&trial, &count)
+				  : given_queries(&trial, PG_GETARG_ARRAYTYPE_P(2), &count);
+	dim = trial.subject.index->meta.dim;
+	for (int done = 0; dim > 0 && done < count;)
+	{
+		int batch = Min(Min(count - done, MAX_BATCH),
+						(int) (BATCH_BYTES / sizeof(float) / dim));
+
+		run_batch(&trial, queries + done, batch);
+		done += batch;
+	}
+	ivf_subject_close(&trial.subject);
+
+	if (trial.wanted == 0)
+		PG_RETURN_NULL();
+	PG_RETURN_FLOAT8((double) trial.found / (double) trial.wanted);
+}

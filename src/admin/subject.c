@@ -1,0 +1,175 @@
+/*
+ * subject.c
+ *	  Checking and opening the arguments of an SQL function.
+ */
+#include "postgres.h"
+
+#include <math.h>
+
+#include "access/table.h"
+#include "access/xlog.h"
+#include "catalog/index.h"
+#include "catalog/pg_authid.h"
+#include "miscadmin.h"
+#include "tcop/utility.h"
+#include "utils/acl.h"
+#include "utils/lsyscache.h"
+
+#include "admin/admin.h"
+#include "ivf/am.h"
+
+static bool
+is_owner(Oid oid)
+{
+#if PG_VERSION_NUM >= 160000
+	return object_ownercheck(RelationRelationId, oid, GetUserId());
+#else
+	return pg_class_ownercheck(oid, GetUserId());
+#endif
+}
+
+static void
+check_rights(Oid oid, Oid table, IvfAccess access)
+{
+	if (is_owner(oid))
+		return;
+	if (access != IVF_ACCESS_COUNT)
+		aclcheck_error(ACLCHECK_NOT_OWNER, OBJECT_INDEX, get_rel_name(oid));
+	if (pg_class_aclcheck(table, GetUserId(), ACL_SELECT) != ACLCHECK_OK &&
+		!has_privs_of_role(GetUserId(), ROLE_PG_STAT_SCAN_TABLES))
+		aclcheck_error(ACLCHECK_NO_PRIV, OBJECT_TABLE, get_rel_name(table));
+}
+
+/* The table of what must be an index. */
+static Oid
+find_table(Oid oid)
+{
+	Oid table = IndexGetRelation(oid, true);
+	const char *name = get_rel_name(oid);
+
+	if (name == NULL)
+		ereport(ERROR, (errcode(ERRCODE_UNDEFINED_TABLE),
+						errmsg("relation with OID %u does not exist", oid)));
+	if (!OidIsValid(table))
+		ereport(ERROR, (errcode(ERRCODE_WRONG_OBJECT_TYPE),
+						errmsg("\"%s\" is not an index", name)));
+	return table;
+}
+
+static void
+check_relation(Relation index)
+{
+	const char *name = RelationGetRelationName(index);
+
+	if (index->rd_rel->relkind == RELKIND_PARTITIONED_INDEX)
+		ereport(
+			ERROR,
+			(errcode(ERRCODE_WRONG_OBJECT_TYPE),
+			 errmsg("\"%s\" is a partitioned index", name),
+			 errhint(
+				 "Name the index of each partition; pg_partition_tree() lists them.")));
+	if (index->rd_indam->ambuild != ivf_build)
+		ereport(ERROR, (errcode(ERRCODE_WRONG_OBJECT_TYPE),
+						errmsg("\"%s\" is not an ivf index", name)));
+	if (RELATION_IS_OTHER_TEMP(index))
+		ereport(ERROR,
+				(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				 errmsg("cannot access temporary indexes of other sessions")));
+	if (!RelationIsPermanent(index) && RecoveryInProgress())
+		ereport(ERROR,
+				(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				 errmsg("cannot access unlogged index \"%s\" during recovery",
+						name)));
+	if (!index->rd_index->indisvalid)
+		ereport(ERROR,
+				(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+				 errmsg("index \"%s\" is not valid", name),
+				 errhint("Wait until it has been built, or REINDEX it.")));
+}
+
+/* Locks the table first, as all commands do, and nothing for a stranger. */
+IvfSubject
+ivf_subject_open(Oid oid, IvfAccess access, const char *function)
+{
+	IvfSubject subject = {.lock = access == IVF_ACCESS_WRITE
+									  ? RowExclusiveLock
+									  : AccessShareLock};
+	Oid table;
+	Relation relation;
+
+	if (access == IVF_ACCESS_WRITE)
+	{
+		PreventCommandDuringRecovery(function);
+		PreventCommandIfReadOnly(function);
+	}
+	table = find_table(oid);
+	check_rights(oid, table, access);
+	subject.heap = table_open(table, subject.lock);
+	relation = index_open(oid, subject.lock);
+
+	/* Anything may have changed while we waited. */
+	if (relation->rd_index->indrelid != table)
+		ereport(ERROR, (errcode(ERRCODE_UNDEFINED_TABLE),
+						errmsg("could not open parent table of index \"%s\"",
+							   RelationGetRelationName(relation))));
+	check_rights(oid, table, access);
+	check_relation(relation);
+
+	subject.index = ivf_index_open(relation);
+	subject.index->first_vacuums = subject.index->meta.vacuums;
+	return subject;
+}
+
+/* Nothing that was done depends on the transaction, so the locks can go. */
+void
+ivf_subject_close(IvfSubject *subject)
+{
+	index_close(subject->index->relation, subject->lock);
+	table_close(subject->heap, subject->lock);
+}
+
+/* The elements of a vector[], which are at least one, and of one size. */
+VecxVector **
+ivf_vectors_argument(ArrayType *array, const char *name, int *count)
+{
+	VecxVector **vectors;
+	Datum *datums;
+	int16 length;
+	bool by_value;
+	char align;
+
+	if (ARR_NDIM(array) != 1)
+		ereport(ERROR,
+				(errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+				 errmsg("%s must be a one-dimensional array that is not empty",
+						name)));
+	if (array_contains_nulls(array))
+		ereport(ERROR, (errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED),
+						errmsg("%s must not contain nulls", name)));
+	get_typlenbyvalalign(ARR_ELEMTYPE(array), &length, &by_value, &align);
+	deconstruct_array(array, ARR_ELEMTYPE(array), length, by_value, align,
+					  &datums, NULL, count);
+
+	vectors = palloc(*count * sizeof(VecxVector *));
+	for (int i = 0; i < *count; i++)
+	{
+		vectors[i] = DatumGetVecxVector(datums[i]);
+		vecx_check_same_dim(&vecx_float4_elements, vectors[0]->dim,
+							vectors[i]->dim);
+	}
+	return vectors;
+}
+
+/* Starts a search that returns each row of some classes once. */
+IvfSearch *
+ivf_search_everything(IvfIndex *index, uint32 classes)
+{
+	IvfRequest request = {
+		.selection = {.classes = classes},
+		.filter = ivf_filter_create(index),
+		.counters = palloc0(sizeof(IvfCounters)),
+	};
+
+	ivf_index_refresh(index);
+	return ivf_search_begin(index, &request);
+}

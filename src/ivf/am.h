@@ -1,0 +1,50 @@
+/*
+ * am.h
+ *	  The access method's callbacks, and what the module's start-up calls.
+ */
+#ifndef IVF_AM_H
+#define IVF_AM_H
+
+#include "access/amapi.h"
+#include "nodes/execnodes.h"
+#include "nodes/pathnodes.h"
+
+/* build.c */
+extern IndexBuildResult *ivf_build(Relation heap, Relation relation,
+								   IndexInfo *info);
+extern void ivf_build_empty(Relation relation);
+extern char *ivf_build_phase_name(int64 phase);
+
+/* insert.c */
+extern bool ivf_insert(Relation relation, Datum *values, bool *isnull,
+					   ItemPointer tid, Relation heap,
+					   IndexUniqueCheck check_unique, bool unchanged,
+					   IndexInfo *info);
+
+/* vacuum.c */
+extern IndexBulkDeleteResult *ivf_bulk_delete(IndexVacuumInfo *info,
+											  IndexBulkDeleteResult *stats,
+											  IndexBulkDeleteCallback is_dead,
+											  void *state);
+extern IndexBulkDeleteResult *ivf_vacuum_cleanup(IndexVacuumInfo *info,
+												 IndexBulkDeleteResult *stats);
+
+/* scan.c */
+extern IndexScanDesc ivf_begin_scan(Relation relation, int nkeys,
+									int norderbys);
+extern void ivf_rescan(IndexScanDesc scan, ScanKey keys, int nkeys,
+					   ScanKey orderbys, int norderbys);
+extern bool ivf_get_tuple(IndexScanDesc scan, ScanDirection direction);
+extern void ivf_end_scan(IndexScanDesc scan);
+extern bool ivf_can_return(Relation relation, int attribute);
+
+/* plan/cost.c */
+extern void ivf_cost_estimate(PlannerInfo *root, IndexPath *path,
+							  double loop_count, Cost *startup_cost,
+							  Cost *total_cost, Selectivity *selectivity,
+							  double *correlation, double *pages);
+
+/* plan/paths.c */
+extern void ivf_planner_init(void);
+
+#endif /* IVF_AM_H */

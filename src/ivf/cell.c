@@ -1,0 +1,341 @@
+/*
+ * cell.c
+ *	  Putting rows into cells: many into a new run, or one into a tail.
+ */
+#include "postgres.h"
+
+#include <math.h>
+
+#include "miscadmin.h"
+#include "utils/memutils.h"
+
+#include "ivf/cell.h"
+#include "ivf/options.h"
+#include "ivf/points.h"
+#include "ivf/query.h"
+#include "store/tail.h"
+
+/* A row on its way into a run. */
+typedef struct Member
+{
+	IvfKey key;
+	IvfEntry entry;
+	const float *point;
+} Member;
+
+/* centroid is unused if the codec has no codes. */
+void
+ivf_encoder_init(IvfEncoder *encoder, IvfIndex *index, const VecxCodec *codec,
+				 const float *centroid)
+{
+	int dim = index->meta.dim;
+
+	encoder->index = index;
+	encoder->codec = *codec;
+	encoder->centroid = centroid;
+	if (codec->strips == 0)
+		return;
+
+	encoder->center = palloc(dim * sizeof(float));
+	encoder->residual = palloc(dim * sizeof(float));
+	encoder->direction = palloc(dim * sizeof(float));
+	encoder->code = palloc(vecx_code_size(codec));
+
+	/* As with a query, the inner product cannot move the origin. */
+	if (index->metric == IVF_METRIC_IP)
+		memcpy(encoder->center, centroid, dim * sizeof(float));
+	else
+		vecx_kernels->subtract(centroid, index->origin, dim, encoder->center);
+	vecx_rotate(index->rotation, encoder->center);
+}
+
+/* Sets an entry's factors, and its code, which is good until the next call. */
+void
+ivf_encode_point(IvfEncoder *encoder, const float *point, IvfEntry *entry)
+{
+	IvfIndex *index = encoder->index;
+
+	if (encoder->codec.strips == 0)
+		return;
+	vecx_kernels->subtract(point, encoder->centroid, index->meta.dim,
+						   encoder->residual);
+	vecx_rotate(index->rotation, encoder->residual);
+	vecx_encode(&encoder->codec, index->metric == IVF_METRIC_IP,
+				encoder->residual, encoder->center, encoder->direction,
+				encoder->code, entry->factors);
+	entry->code = encoder->code;
+}
+
+static float
+distance_between(const IvfIndex *index, const float *a, const float *b)
+{
+	return sqrtf(vecx_kernels->l2_squared(a, b, index->meta.dim));
+}
+
+static int
+compare_members(const void *a, const void *b)
+{
+	const Member *x = a;
+	const Member *y = b;
+	int order = ivf_key_compare(x->key.parts, y->key.parts, IVF_MAX_KEYS);
+
+	return order != 0 ? order
+					  : ItemPointerCompare((ItemPointer) &x->entry.row,
+										   (ItemPointer) &y->entry.row);
+}
+
+/*
+ * Reads a cell's rows, and into points their vectors if it is coded.  Rows
+ * with one key are put together, so that a search for it scores few blocks.
+ */
+static Member *
+read_members(IvfIndex *index, const uint64 *addresses, int count,
+			 float *points)
+{
+	Member *members = palloc0(count * sizeof(Member));
+	StringInfoData values;
+	IvfRecord record;
+
+	ivf_record_init(&record);
+	initStringInfo(&values);
+	for (int i = 0; i < count; i++)
+	{
+		Member *member = &members[i];
+		ItemPointerData address = ivf_address_unpack(addresses[i]);
+
+		CHECK_FOR_INTERRUPTS();
+		if (points != NULL)
+		{
+			float *point = points + (Size) i * index->meta.dim;
+
+			ivf_record_read_point(index, address, ivf_entry_part(index),
+								  &record, point);
+			member->point = point;
+		}
+		else
+			ivf_record_read(index, address, ivf_entry_part(index), &record);
+		member->entry.row = address;
+		member->entry.heap = record.row.heap;
+		if (index->nfilters == 0)
+			continue;
+
+		ivf_record_key(index, &record, &member->key);
+		ivf_record_filter_values(index, &record, &values);
+		member->entry.values =
+			memcpy(palloc(values.len), values.data, values.len);
+		member->entry.values_length = values.len;
+	}
+	if (index->nkeys > 0)
+		qsort(members, count, sizeof(Member), compare_members);
+	return members;
+}
+
+static void
+measure_spread(const IvfIndex *index, const Member *members, int count,
+			   const float *centroid, IvfSlot *slot)
+{
+	float *distances = palloc(count * sizeof(float));
+
+	for (int i = 0; i < count; i++)
+	{
+		distances[i] = distance_between(index, members[i].point, centroid);
+		slot->reach = Max(slot->reach, distances[i]);
+	}
+	if (count > 0)
+		slot->radius = ivf_quantile(distances, count, 0.5);
+}
+
+/* centroid is NULL if the cell is not coded, and is first set if find says so.
+ */
+static void
+write_cell(IvfIndex *index, const uint64 *addresses, int count,
+		   float *centroid, bool find, IvfSlot *slot, int8 *sketch)
+{
+	int dim = index->meta.dim;
+	float *points =
+		centroid != NULL ? ivf_alloc_floats((Size) count * dim) : NULL;
+	Member *members = read_members(index, addresses, count, points);
+	VecxCodec codec = vecx_codec(&vecx_quantizer_none, dim);
+	IvfRunWriter *writer;
+	IvfEncoder encoder;
+
+	if (centroid != NULL)
+	{
+		if (find && count > 0)
+			ivf_points_center(points, count, dim, centroid);
+		measure_spread(index, members, count, centroid, slot);
+		ivf_sketch_centroid(index, centroid, slot, sketch);
+		codec = vecx_codec(
+			vecx_quantizer_find(ivf_index_options(index->relation).quantizer),
+			dim);
+	}
+
+	ivf_encoder_init(&encoder, index, &codec, centroid);
+	writer =
+		ivf_run_writer_begin(&codec, count, index->nfilters, index->integers);
+	for (int i = 0; i < count; i++)
+	{
+		CHECK_FOR_INTERRUPTS();
+		ivf_encode_point(&encoder, members[i].point, &members[i].entry);
+		ivf_run_writer_add(writer, &members[i].entry);
+	}
+	slot->rows = count;
+	slot->head =
+		ivf_run_writer_finish(writer, &index->store, slot->stamp, centroid)
+			.head;
+}
+
+/*
+ * Writes the runs of a list, under consecutive stamps, and describes its cells
+ * and their one sketch.  Nothing refers to them yet.  If the rows are too many
+ * for one cell, all but the last are sealed.  The caller holds the maintenance
+ * lock, or works for a leader that does.
+ */
+void
+ivf_list_write(IvfIndex *index, const IvfCellPlan *plan,
+			   const uint64 *addresses, int count, int max_rows, uint64 stamp,
+			   IvfCell *cells, int8 *sketch)
+{
+	int ncells = ivf_list_cells(count, max_rows);
+	Size size = index->meta.dim * sizeof(float);
+	float *centroid = NULL;
+	MemoryContext context = AllocSetContextCreate(
+		CurrentMemoryContext, "ivf cell", ALLOCSET_DEFAULT_SIZES);
+
+	if (plan->kind == IVF_CLASS_CODED)
+		centroid = memcpy(
+			palloc(size),
+			plan->centroid != NULL ? plan->centroid : index->origin, size);
+
+	for (int i = 0; i < ncells; i++)
+	{
+		IvfCell *cell = &cells[i];
+		int first = i * max_rows;
+		MemoryContext old = MemoryContextSwitchTo(context);
+
+		memset(cell, 0, sizeof(IvfCell));
+		cell->slot.stamp = stamp + i;
+		cell->slot.list = plan->list;
+		cell->slot.kind = (uint8) plan->kind;
+		cell->slot.flags =
+			plan->flags | (i < ncells - 1 ? IVF_CELL_SEALED : 0);
+		cell->low = plan->low;
+		cell->high = plan->high;
+		write_cell(index, addresses + first, Min(count - first, max_rows),
+				   centroid, i == 0 && plan->centroid == NULL, &cell->slot,
+				   sketch);
+		MemoryContextSwitchTo(old);
+		MemoryContextReset(context);
+	}
+	MemoryContextDelete(context);
+	if (centroid != NULL)
+		pfree(centroid);
+}
+
+vecx_noreturn static void
+cell_corrupted(IvfIndex *index, const IvfCell *cell)
+{
+	ivf_corrupted(&index->store, cell->slot.head,
+				  "A live list's pages have been given away.");
+}
+
+void
+ivf_cell_open(IvfIndex *index, const IvfCell *cell, IvfRun *run)
+{
+	if (!ivf_run_open(run, &index->store, &index->meta,
+					  ivf_slot_run(&cell->slot)))
+		cell_corrupted(index, cell);
+}
+
+static float *
+read_centroid(IvfIndex *index, const IvfCell *cell, IvfRun *run)
+{
+	float *centroid = palloc(index->meta.dim * sizeof(float));
+
+	if (!ivf_run_centroid(run, centroid))
+		cell_corrupted(index, cell);
+	ivf_run_close(run);
+	if (!isfinite(vecx_kernels->dot(centroid, centroid, index->meta.dim)))
+		ivf_corrupted(&index->store, cell->slot.head,
+					  "A centroid is not finite.");
+	return centroid;
+}
+
+/* NULL if the cell is not coded. */
+float *
+ivf_cell_centroid(IvfIndex *index, const IvfCell *cell)
+{
+	IvfRun run;
+
+	if (cell->slot.kind != IVF_CLASS_CODED)
+		return NULL;
+	ivf_cell_open(index, cell, &run);
+	return read_centroid(index, cell, &run);
+}
+
+/*
+ * Adds a stored row to the tail of a cell that a lock keeps alive.  point is
+ * needed if the cell is coded.
+ */
+IvfLoad
+ivf_cell_append(IvfIndex *index, const IvfCell *cell, const IvfRecord *record,
+				ItemPointerData address, const float *point)
+{
+	IvfEntry entry = {.row = address, .heap = record->row.heap};
+	IvfLoad load = {0};
+	StringInfoData values;
+	IvfRun run;
+
+	ivf_cell_open(index, cell, &run);
+	if (cell->slot.kind == IVF_CLASS_CODED)
+	{
+		float *centroid = read_centroid(index, cell, &run);
+		float distance = distance_between(index, point, centroid);
+		IvfEncoder encoder;
+
+		/* First, so that the reach is never short of a row. */
+		if (distance > cell->slot.reach)
+			ivf_cell_extend_reach(&index->store, &index->meta, cell, distance);
+		ivf_encoder_init(&encoder, index, &run.tail_codec, centroid);
+		ivf_encode_point(&encoder, point, &entry);
+	}
+	else if (run.tail_codec.strips > 0)
+		ivf_corrupted(&index->store, cell->slot.head,
+					  "A list without a centroid has codes.");
+	ivf_run_close(&run);
+
+	initStringInfo(&values);
+	ivf_record_filter_values(index, record, &values);
+	entry.values = values.data;
+	entry.values_length = values.len;
+
+	load.packed = ivf_run_valid_rows(&run);
+	load.tail = ivf_tail_append(&run, &entry);
+	return load;
+}
+
+/* Counts a cell's rows.  False if it has turned stale. */
+bool
+ivf_cell_load(IvfIndex *index, const IvfCell *cell, IvfLoad *load)
+{
+	IvfRun run;
+	IvfTail tail;
+	IvfEntry entry;
+
+	if (!ivf_run_open(&run, &index->store, &index->meta,
+					  ivf_slot_run(&cell->slot)))
+		return false;
+	ivf_run_close(&run);
+	load->packed = ivf_run_valid_rows(&run);
+	load->quantizer = run.codec.quantizer->id;
+	load->tail = 0;
+	load->dead = run.header.nrows - load->packed;
+
+	ivf_tail_open(&tail, &run);
+	while (ivf_tail_next(&tail, &entry))
+	{
+		load->tail += !entry.dead;
+		load->dead += entry.dead;
+	}
+	return !tail.stale;
+}

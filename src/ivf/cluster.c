@@ -1,0 +1,498 @@
+/*
+ * cluster.c
+ *	  Sharing out the coded rows of one partition key among new lists.
+ *
+ * Many centroids are trained in two levels, which keeps both time and memory
+ * near the square root of what one k-means would need: a sample is cut into
+ * groups, and each group trains its share.  Rows then go to the nearest
+ *centroid in any of their nearest groups, so the groups leave no seams.
+ *
+ * Vectors are read from the row store whenever they are needed, a few at a
+ *time. Each phase is a number of independent tasks on one block of memory.
+ */
+#include "postgres.h"
+
+#include <math.h>
+
+#include "miscadmin.h"
+#include "utils/memutils.h"
+
+#include "cluster/groups.h"
+#include "cluster/kmeans.h"
+#include "ivf/cluster.h"
+#include "ivf/progress.h"
+
+#define SAMPLES_PER_CENTROID 96
+
+/* Up to this many centroids are trained in one go. */
+#define MAX_FLAT 48
+
+/* Groups that are searched for each row. */
+#define MIN_BREADTH 4
+#define GROUPS_PER_BREADTH 8
+
+/* Rounds of Lloyd's algorithm on the sample, across groups. */
+#define GLOBAL_ROUNDS 1
+
+#define BATCH_ROWS 1024
+
+/* Multiplications after which it is time to look for interrupts. */
+#define BATCH_WORK ((int64) 1 << 30)
+
+/* The arrays follow, as lay_out() says. */
+typedef struct Job
+{
+	/* These give the layout. */
+	int count;
+	int max_k;
+	int ngroups;
+	int max_rows; /* in a cell */
+
+	int k;
+	int items; /* labels and order are of a sample of this size, or of all rows
+				*/
+	Size memory; /* for one task's points */
+	IvfKey key;
+	uint64 first_stamp;
+	uint32 first_list;
+} Job;
+
+typedef struct Work
+{
+	IvfIndex *index;
+	Job *job;
+	uint64 *addresses;
+	int32 *labels;
+	int32 *order;
+	int32 *starts;
+	float *centers; /* of the groups */
+	int32 *group_first;
+	int32 *group_count;
+	float *centroids; /* less the origin, as are the centers */
+	float *norms;
+	int32 *first_cell;
+	IvfCell *cells;
+	int8 *sketches;
+} Work;
+
+typedef void (*Task)(Work *work, int number);
+
+static void *
+carve(char *base, Size *size, Size count, Size element)
+{
+	Size offset = *size;
+
+	*size = CACHELINEALIGN(add_size(offset, mul_size(count, element)));
+	return base != NULL ? base + offset : NULL;
+}
+
+/* Returns the size of a job's memory, and finds its arrays if base is given.
+ */
+static Size
+lay_out(Work *work, const Job *job, char *base)
+{
+	Size point = work->index->meta.dim * sizeof(float);
+	Size k = job->max_k;
+	Size size = 0;
+
+	work->job = carve(base, &size, 1, sizeof(Job));
+	work->addresses = carve(base, &size, job->count, sizeof(uint64));
+	work->labels = carve(base, &size, job->count, sizeof(int32));
+	work->order = carve(base, &size, job->count, sizeof(int32));
+	work->starts = carve(base, &size, k + 1, sizeof(int32));
+	work->centers = carve(base, &size, job->ngroups, point);
+	work->group_first = carve(base, &size, job->ngroups, sizeof(int32));
+	work->group_count = carve(base, &size, job->ngroups, sizeof(int32));
+	work->centroids = carve(base, &size, k, point);
+	work->norms = carve(base, &size, k, sizeof(float));
+	work->first_cell = carve(base, &size, k + 1, sizeof(int32));
+	work->cells =
+		carve(base, &size, k + job->count / job->max_rows, sizeof(IvfCell));
+	work->sketches =
+		carve(base, &size, k, ivf_sketch_dim(work->index->meta.dim));
+	return size;
+}
+
+/* How many rows ivf_cluster() may be given, with the caller's array of them.
+ */
+int
+ivf_cluster_capacity(const IvfRewrite *rewrite, double rows_per_list)
+{
+	double per_list = 5.0 * rewrite->index->meta.dim + 2 * sizeof(IvfCell);
+	double per_row = 3 * sizeof(uint64) + per_list / rows_per_list;
+
+	return (int) Min(Max((double) rewrite->sizing.roster_memory / per_row,
+						 rewrite->sizing.max_rows),
+					 INT_MAX / 4);
+}
+
+/* Trains up to k centroids, less the origin, on as many rows as are of use. */
+int
+ivf_train_sample(IvfIndex *index, const uint64 *addresses, int count, int k,
+				 Size memory, float *centroids)
+{
+	int dim = index->meta.dim;
+	int samples = (int) Min(Min(count, ivf_points_that_fit(memory, dim)),
+							(int64) 2 * SAMPLES_PER_CENTROID * k);
+	MemoryContext context = AllocSetContextCreate(
+		CurrentMemoryContext, "ivf training", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext old = MemoryContextSwitchTo(context);
+	uint64 *chosen = palloc(samples * sizeof(uint64));
+	float *points = ivf_alloc_floats((Size) samples * dim);
+	int found;
+
+	for (int i = 0; i < samples; i++)
+		chosen[i] = addresses[ivf_sample_position(i, samples, count)];
+	ivf_points_load(index, chosen, samples, points);
+	found = ivf_points_train(points, samples, dim, k, chosen[0], centroids,
+							 palloc(samples * sizeof(int32)));
+	MemoryContextSwitchTo(old);
+	MemoryContextDelete(context);
+	return found;
+}
+
+static int
+batch_rows(const IvfIndex *index, Size memory, int centroids)
+{
+	int64 affordable = BATCH_WORK / index->meta.dim / centroids + 1;
+
+	return (int) Min(
+		Min(ivf_points_that_fit(memory, index->meta.dim), BATCH_ROWS),
+		affordable);
+}
+
+static int
+job_batch_rows(const Work *work)
+{
+	return batch_rows(work->index, work->job->memory,
+					  work->job->max_k / 4 + 1);
+}
+
+static uint64
+item_address(const Work *work, int item)
+{
+	return work->addresses[ivf_sample_position(item, work->job->items,
+											   work->job->count)];
+}
+
+/* Loads the items of one batch, and returns where their labels go. */
+static int32 *
+load_batch(const Work *work, int batch, float **points, int *count)
+{
+	int first = batch * job_batch_rows(work);
+	uint64 addresses[BATCH_ROWS];
+
+	*count = Min(job_batch_rows(work), work->job->items - first);
+	*points = ivf_alloc_floats((Size) *count * work->index->meta.dim);
+	for (int i = 0; i < *count; i++)
+		addresses[i] = item_address(work, first + i);
+	ivf_points_load(work->index, addresses, *count, *points);
+	return work->labels + first;
+}
+
+/* The addresses of the items that have a label. */
+static uint64 *
+labelled_addresses(const Work *work, int label, int *count)
+{
+	uint64 *addresses;
+
+	*count = work->starts[label + 1] - work->starts[label];
+	addresses =
+		MemoryContextAllocHuge(CurrentMemoryContext, *count * sizeof(uint64));
+	for (int i = 0; i < *count; i++)
+		addresses[i] =
+			item_address(work, work->order[work->starts[label] + i]);
+	return addresses;
+}
+
+static void
+label_by_group(Work *work, int batch)
+{
+	int dim = work->index->meta.dim;
+	float *points;
+	int count;
+	int32 *labels = load_batch(work, batch, &points, &count);
+
+	/* Until there are centroids, norms has those of the centers. */
+	vecx_nearest_centroids(points, count, work->centers, work->norms,
+						   work->job->k, dim, labels, NULL);
+}
+
+static void
+train_group(Work *work, int group)
+{
+	Size first = work->group_first[group];
+	int count;
+	uint64 *addresses = labelled_addresses(work, group, &count);
+
+	if (work->group_count[group] > 0)
+		work->group_count[group] =
+			ivf_train_sample(work->index, addresses, count,
+							 work->group_count[group], work->job->memory,
+							 work->centroids + first * work->index->meta.dim);
+}
+
+static void
+label_by_centroid(Work *work, int batch)
+{
+	VecxGroups groups = {
+		.dim = work->index->meta.dim,
+		.ngroups = work->job->ngroups,
+		.breadth = Max(MIN_BREADTH, work->job->ngroups / GROUPS_PER_BREADTH),
+		.centers = work->centers,
+		.first = work->group_first,
+		.count = work->group_count,
+		.centroids = work->centroids,
+		.norms = work->norms,
+	};
+	float *points;
+	int count;
+	int32 *labels = load_batch(work, batch, &points, &count);
+
+	if (groups.ngroups == 1)
+		vecx_nearest_centroids(points, count, work->centroids, work->norms,
+							   work->job->k, groups.dim, labels, NULL);
+	else
+		vecx_nearest_in_groups(&groups, points, count, labels,
+							   palloc(vecx_groups_space(&groups, count)));
+}
+
+static void
+move_centroid(Work *work, int label)
+{
+	int dim = work->index->meta.dim;
+	int count;
+	uint64 *addresses = labelled_addresses(work, label, &count);
+	float *points;
+
+	count = Min(count, work->job->max_rows);
+	if (count == 0)
+		return;
+	points = ivf_alloc_floats((Size) count * dim);
+	ivf_points_load(work->index, addresses, count, points);
+	ivf_points_center(points, count, dim,
+					  work->centroids + (Size) label * dim);
+}
+
+static void
+write_list(Work *work, int label)
+{
+	IvfIndex *index = work->index;
+	const Job *job = work->job;
+	int dim = index->meta.dim;
+	int first = work->first_cell[label];
+	IvfCellPlan plan = {
+		.kind = IVF_CLASS_CODED,
+		.flags = IVF_CELL_CLUSTERED,
+		.list = job->first_list + label,
+		.low = job->key,
+		.high = job->key,
+	};
+	int count;
+	uint64 *addresses = labelled_addresses(work, label, &count);
+
+	if (work->first_cell[label + 1] == first)
+		return;
+
+	/* A list that fits in a cell gets the center of all its rows instead. */
+	if (count == 0 || count > job->max_rows)
+	{
+		float *centroid = work->centroids + (Size) label * dim;
+
+		vecx_kernels->add_scaled(centroid, index->origin, 1, dim);
+		plan.centroid = centroid;
+	}
+	ivf_list_write(index, &plan, addresses, count, job->max_rows,
+				   job->first_stamp + first, work->cells + first,
+				   work->sketches + (Size) label * ivf_sketch_dim(dim));
+}
+
+static void
+run_tasks(Work *work, Task task, int count)
+{
+	MemoryContext context = AllocSetContextCreate(
+		CurrentMemoryContext, "ivf task", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext old = MemoryContextSwitchTo(context);
+
+	for (int i = 0; i < count; i++)
+	{
+		CHECK_FOR_INTERRUPTS();
+		task(work, i);
+		MemoryContextReset(context);
+	}
+	MemoryContextSwitchTo(old);
+	MemoryContextDelete(context);
+}
+
+/* Labels the job's items with numbers below its k, and groups them by that. */
+static void
+label_items(Work *work, Task task, const float *points)
+{
+	Job *job = work->job;
+
+	ivf_points_norms(points, job->k, work->index->meta.dim, work->norms);
+	run_tasks(work, task, (job->items - 1) / job_batch_rows(work) + 1);
+	ivf_group_by_label(work->labels, job->items, job->k, work->starts,
+					   work->order);
+}
+
+static void
+train_in_groups(Work *work)
+{
+	Job *job = work->job;
+	Size dim = work->index->meta.dim;
+	int found = ivf_train_sample(work->index, work->addresses, job->count,
+								 job->ngroups, job->memory, work->centers);
+
+	job->k = found;
+	job->items =
+		(int) Min(job->count, (int64) SAMPLES_PER_CENTROID * job->max_k);
+	label_items(work, label_by_group, work->centers);
+
+	/* Each group gets centroids in proportion to its rows. */
+	for (int g = 0; g < job->ngroups; g++)
+	{
+		int64 first = work->starts[Min(g, found)];
+		int64 next = work->starts[Min(g + 1, found)];
+
+		work->group_first[g] = (int32) (first * job->max_k / job->items);
+		work->group_count[g] =
+			(int32) (next * job->max_k / job->items) - work->group_first[g];
+	}
+	run_tasks(work, train_group, found);
+
+	/* Groups of few distinct points have left gaps. */
+	job->k = 0;
+	for (int g = 0; g < job->ngroups; g++)
+	{
+		memmove(work->centroids + job->k * dim,
+				work->centroids + work->group_first[g] * dim,
+				work->group_count[g] * dim * sizeof(float));
+		work->group_first[g] = job->k;
+		job->k += work->group_count[g];
+	}
+
+	for (int round = 0; round < GLOBAL_ROUNDS; round++)
+	{
+		label_items(work, label_by_centroid, work->centroids);
+		run_tasks(work, move_centroid, job->k);
+	}
+}
+
+/* An empty list is kept only if the user asked for a number of lists. */
+static void
+write_lists(Work *work, IvfRewrite *rewrite)
+{
+	Job *job = work->job;
+	int width = ivf_sketch_dim(work->index->meta.dim);
+
+	work->first_cell[0] = 0;
+	for (int j = 0; j < job->k; j++)
+	{
+		int rows = work->starts[j + 1] - work->starts[j];
+
+		work->first_cell[j + 1] = work->first_cell[j];
+		if (rows > 0 || rewrite->nlist > 0)
+			work->first_cell[j + 1] += ivf_list_cells(rows, job->max_rows);
+	}
+	job->first_stamp =
+		ivf_step_stamps(&rewrite->step, work->first_cell[job->k]);
+	job->first_list = ivf_rewrite_new_lists(rewrite, job->k);
+	run_tasks(work, write_list, job->k);
+
+	for (int j = 0; j < job->k; j++)
+	{
+		CHECK_FOR_INTERRUPTS();
+		for (int i = work->first_cell[j]; i < work->first_cell[j + 1]; i++)
+			ivf_step_add(&rewrite->step, &work->cells[i],
+						 work->sketches + (Size) j * width);
+	}
+}
+
+/* Makes about k lists, with 1 < k <= count, of rows in ascending order. */
+void
+ivf_cluster(IvfRewrite *rewrite, const IvfKey *key, const uint64 *addresses,
+			int count, int k)
+{
+	IvfIndex *index = rewrite->index;
+	Job job = {
+		.count = count,
+		.max_k = k,
+		.ngroups = k <= MAX_FLAT ? 1 : (int) sqrt(k),
+		.max_rows = rewrite->sizing.max_rows,
+		.memory = rewrite->sizing.point_memory,
+		.key = *key,
+	};
+	Work work = {.index = index};
+	char *memory = MemoryContextAllocExtended(
+		CurrentMemoryContext, lay_out(&work, &job, NULL) + PG_CACHE_LINE_SIZE,
+		MCXT_ALLOC_HUGE | MCXT_ALLOC_ZERO);
+
+	ivf_rewrite_choose_origin(rewrite, addresses, count, NULL);
+	lay_out(&work, &job,
+			memory + (CACHELINEALIGN(memory) - (uintptr_t) memory));
+	*work.job = job;
+	memcpy(work.addresses, addresses, count * sizeof(uint64));
+
+	ivf_report_phase(index, IVF_PHASE_TRAIN);
+	if (job.ngroups > 1)
+		train_in_groups(&work);
+	else
+		work.job->k = ivf_train_sample(index, addresses, count, k, job.memory,
+									   work.centroids);
+
+	ivf_report_phase(index, IVF_PHASE_ASSIGN);
+	work.job->items = count;
+	label_items(&work, label_by_centroid, work.centroids);
+
+	ivf_report_phase(index, IVF_PHASE_WRITE);
+	write_lists(&work, rewrite);
+	pfree(memory);
+}
+
+/*
+ * Sorts coded rows again, with the nearest of k centroids as their group.  The
+ * centroids are less the origin.  Ends the sorter that it is given.
+ */
+IvfSorter *
+ivf_sort_by_centroid(IvfRewrite *rewrite, IvfSorter *rows,
+					 const float *centroids, int k)
+{
+	IvfIndex *index = rewrite->index;
+	int dim = index->meta.dim;
+	int batch = batch_rows(index, rewrite->sizing.point_memory, k);
+	IvfSorter *sorted =
+		ivf_sorter_begin(index->nkeys, rewrite->sizing.sort_memory, NULL);
+	IvfSortItem *items = palloc(batch * sizeof(IvfSortItem));
+	float *points = palloc(batch * sizeof(float) * dim);
+	float *norms = palloc(k * sizeof(float));
+
+	ivf_points_norms(centroids, k, dim, norms);
+	while (ivf_sorter_peek(rows) != NULL)
+	{
+		uint64 addresses[BATCH_ROWS];
+		int32 labels[BATCH_ROWS];
+		int count = 0;
+
+		for (; count < batch && ivf_sorter_peek(rows) != NULL; count++)
+		{
+			items[count] = *ivf_sorter_peek(rows);
+			addresses[count] = items[count].address;
+			ivf_sorter_advance(rows);
+		}
+		ivf_points_load(index, addresses, count, points);
+		vecx_nearest_centroids(points, count, centroids, norms, k, dim, labels,
+							   NULL);
+		for (int i = 0; i < count; i++)
+		{
+			items[i].group = labels[i];
+			ivf_sorter_put(sorted, &items[i]);
+		}
+	}
+	pfree(items);
+	pfree(points);
+	pfree(norms);
+	ivf_sorter_end(rows);
+	ivf_sorter_sort(sorted);
+	return sorted;
+}

@@ -1,0 +1,53 @@
+/*
+ * column.h
+ *	  The columns of an index other than its vector.
+ *
+ * Rows keep each value's own bytes.  Cells keep a value of an integer-like
+ *type as its ordinal, a 64-bit integer that sorts as the value does.
+ */
+#ifndef IVF_COLUMN_H
+#define IVF_COLUMN_H
+
+#include "access/tupdesc.h"
+#include "fmgr.h"
+
+#include "store/values.h"
+
+typedef struct IvfColumn
+{
+	int attribute; /* in the index, from 0 */
+	Oid type;	   /* with any domain taken off */
+	Oid collation;
+	int16 length;
+	bool by_value;
+
+	/* The rest is for filter columns only. */
+	bool integer;	/* it has ordinals */
+	bool bytewise;	/* equal values have equal bytes */
+	FmgrInfo *hash; /* for a scalar type that is neither */
+} IvfColumn;
+
+/* The part of a partition key that stands for NULL. */
+#define IVF_NULL_KEY PG_INT64_MIN
+
+extern void ivf_column_init(IvfColumn *column, Form_pg_attribute attribute,
+							int number);
+extern bool ivf_column_init_filter(IvfColumn *column, Oid collation);
+
+extern IvfValue ivf_datum_value(const IvfColumn *column, Datum datum,
+								Datum *space);
+extern bool ivf_value_fits(const IvfColumn *column, IvfValue value);
+extern Datum ivf_value_datum(const IvfColumn *column, IvfValue value);
+extern int64 ivf_value_key(const IvfColumn *column, IvfValue value);
+
+extern bool ivf_argument_ordinal(const IvfColumn *column, Oid type,
+								 Datum datum, int64 *ordinal);
+extern Datum ivf_ordinal_datum(const IvfColumn *column, int64 ordinal);
+
+static inline bool
+ivf_column_has_keys(const IvfColumn *column)
+{
+	return column->integer || column->bytewise || column->hash != NULL;
+}
+
+#endif /* IVF_COLUMN_H */

@@ -1,0 +1,97 @@
+/*
+ * filter.h
+ *	  A scan's keys, compiled for testing directories, runs, tails and rows.
+ */
+#ifndef IVF_FILTER_H
+#define IVF_FILTER_H
+
+#include "access/skey.h"
+
+#include "ivf/record.h"
+#include "store/run.h"
+
+typedef enum IvfTestKind
+{
+	IVF_TEST_NULL,
+	IVF_TEST_NOT_NULL,
+
+	/* These three are for ordinals. */
+	IVF_TEST_RANGE,
+	IVF_TEST_EXCEPT, /* all but the argument */
+	IVF_TEST_SET,
+
+	IVF_TEST_CALL /* the operator, with any one of the arguments */
+} IvfTestKind;
+
+typedef struct IvfArgument
+{
+	int64 key;
+	Datum datum;
+} IvfArgument;
+
+typedef struct IvfTest
+{
+	IvfTestKind kind;
+
+	/* The keys that matching values can have, as in ivf_value_key(). */
+	int64 low;
+	int64 high;
+	bool keyed; /* only those of the arguments, which are sorted by key */
+
+	IvfArgument *arguments;
+	int narguments;
+	uint64 *sieve; /* a bit for each key's hash, if there are many */
+	uint32 sieve_mask;
+	FmgrInfo *function;
+	Oid collation;
+
+	struct IvfTest *next;
+} IvfTest;
+
+typedef enum IvfVerdict
+{
+	IVF_FAILS,
+	IVF_PASSES,
+	IVF_UNSURE /* only the row has the value that decides */
+} IvfVerdict;
+
+typedef struct IvfFilter
+{
+	IvfIndex *index;
+	uint32 classes; /* that may match; none if no row can */
+	bool has_tests;
+	bool prunes; /* some test is on a partition key */
+	IvfTest *tests[INDEX_MAX_KEYS];
+
+	MemoryContext scratch; /* for datums, and whatever operators leak */
+	StringInfoData data;   /* a column of a run */
+} IvfFilter;
+
+/* filter.c */
+extern IvfFilter *ivf_filter_create(IvfIndex *index);
+extern void ivf_filter_add_key(IvfFilter *filter, ScanKey key);
+
+/* match.c */
+extern bool ivf_filter_overlaps(const int64 *low, const int64 *high,
+								void *filter);
+extern bool ivf_test_may_match(const IvfTest *test, int64 low, int64 high);
+extern bool ivf_test_ordinal(const IvfColumn *column, const IvfTest *test,
+							 int64 ordinal);
+extern IvfVerdict ivf_filter_value(IvfFilter *filter, int number,
+								   IvfValue value);
+extern IvfVerdict ivf_filter_entry(IvfFilter *filter, const IvfEntry *entry,
+								   BlockNumber block);
+extern bool ivf_filter_record(IvfFilter *filter, const IvfRecord *record);
+
+/* match_run.c */
+extern bool ivf_filter_run(IvfFilter *filter, IvfRun *run, uint32 *masks,
+						   uint32 *unsure);
+
+static inline uint32
+ivf_sieve_position(const IvfTest *test, int64 key)
+{
+	return (uint32) ((uint64) key * UINT64CONST(0x9E3779B97F4A7C15) >> 32) &
+		   test->sieve_mask;
+}
+
+#endif /* IVF_FILTER_H */

@@ -1,0 +1,25 @@
+/*
+ * maintain.h
+ *	  Keeping cells in shape: packing tails, splitting, sealing and merging.
+ */
+#ifndef IVF_MAINTAIN_H
+#define IVF_MAINTAIN_H
+
+#include "ivf/rewrite.h"
+
+/* maintain.c */
+extern bool ivf_cell_is_due(const IvfIndex *index, const IvfCell *cell,
+							const IvfLoad *load);
+extern int64 ivf_maintain_cell(IvfIndex *index, IvfCell *cell, bool may_merge);
+extern void ivf_create_first_cells(IvfIndex *index, int dim);
+
+/* rebalance.c */
+extern bool ivf_split_list(IvfRewrite *rewrite, const IvfCell *cell,
+						   IvfAddresses *rows, int parts);
+extern bool ivf_dissolve_list(IvfIndex *index, const IvfCell *cell, int64 rows,
+							  bool *alone, int64 *changed);
+
+/* calibrate.c */
+extern void ivf_calibrate(IvfIndex *index, int64 changed, bool at_leisure);
+
+#endif /* IVF_MAINTAIN_H */

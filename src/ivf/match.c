@@ -1,0 +1,212 @@
+/*
+ * match.c
+ *	  Applying a filter to ranges of partition keys, and to single values.
+ *
+ * Operators may read catalogs, so no page may be locked when a value is
+ *tested.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "utils/memutils.h"
+
+#include "ivf/filter.h"
+
+/* The first argument of a keyed test whose key is at least the given one. */
+static int
+find_argument(const IvfTest *test, int64 key)
+{
+	int low = 0;
+	int high = test->narguments;
+
+	while (low < high)
+	{
+		int middle = low + (high - low) / 2;
+
+		if (test->arguments[middle].key < key)
+			low = middle + 1;
+		else
+			high = middle;
+	}
+	return low;
+}
+
+/* May a value pass if its key is in this range? */
+bool
+ivf_test_may_match(const IvfTest *test, int64 low, int64 high)
+{
+	if (high < test->low || low > test->high)
+		return false;
+	return !test->keyed ||
+		   test->arguments[find_argument(test, low)].key <= high;
+}
+
+/*
+ * May a row pass if its partition key is in this range?  Past the first part
+ * in which the bounds differ, they say nothing.
+ */
+bool
+ivf_filter_overlaps(const int64 *low, const int64 *high, void *filter)
+{
+	const IvfFilter *self = filter;
+
+	for (int i = 0; i < self->index->nkeys; i++)
+	{
+		for (const IvfTest *test = self->tests[self->index->keys[i]];
+			 test != NULL; test = test->next)
+		{
+			if (!ivf_test_may_match(test, low[i], high[i]))
+				return false;
+		}
+		if (low[i] != high[i])
+			break;
+	}
+	return true;
+}
+
+static inline bool
+has_key(const IvfTest *test, int64 key)
+{
+	if (test->sieve != NULL)
+	{
+		uint32 position = ivf_sieve_position(test, key);
+
+		if ((test->sieve[position / 64] >> position % 64 & 1) == 0)
+			return false;
+	}
+	return ivf_test_may_match(test, key, key);
+}
+
+/* Calls the operator with the arguments from first on, while they have the
+ * key. */
+static bool
+call_operator(const IvfTest *test, Datum datum, int first, int64 key)
+{
+	for (int i = first; i < test->narguments; i++)
+	{
+		if (test->keyed && test->arguments[i].key != key)
+			break;
+		CHECK_FOR_INTERRUPTS();
+		if (DatumGetBool(FunctionCall2Coll(test->function, test->collation,
+										   datum, test->arguments[i].datum)))
+			return true;
+	}
+	return false;
+}
+
+/* Tests a value that is not NULL.  Only a call allocates or locks anything. */
+bool
+ivf_test_ordinal(const IvfColumn *column, const IvfTest *test, int64 ordinal)
+{
+	switch (test->kind)
+	{
+		case IVF_TEST_NULL:
+			return false;
+		case IVF_TEST_NOT_NULL:
+			return true;
+		case IVF_TEST_RANGE:
+			return test->low <= ordinal && ordinal <= test->high;
+		case IVF_TEST_EXCEPT:
+			return ordinal != test->arguments[0].key;
+		case IVF_TEST_SET:
+			return has_key(test, ordinal);
+		case IVF_TEST_CALL:
+			return call_operator(test, ivf_ordinal_datum(column, ordinal), 0,
+								 0);
+	}
+	pg_unreachable();
+}
+
+static IvfVerdict
+test_value(const IvfColumn *column, const IvfTest *test, IvfValue value)
+{
+	int64 key = 0;
+
+	if (value.length == IVF_VALUE_NULL || test->kind == IVF_TEST_NULL)
+		return value.length == IVF_VALUE_NULL && test->kind == IVF_TEST_NULL;
+	if (test->kind == IVF_TEST_NOT_NULL)
+		return IVF_PASSES;
+	if (value.length == IVF_VALUE_ELSEWHERE)
+		return IVF_UNSURE;
+
+	if (column->integer)
+	{
+		memcpy(&key, value.bytes, sizeof(key));
+		return ivf_test_ordinal(column, test, key);
+	}
+	if (test->keyed)
+	{
+		key = ivf_value_key(column, value);
+		if (!has_key(test, key))
+			return IVF_FAILS;
+	}
+	return call_operator(test, ivf_value_datum(column, value),
+						 test->keyed ? find_argument(test, key) : 0, key);
+}
+
+/*
+ * Applies a column's tests to a value as a cell holds it.  The caller is in
+ * the filter's scratch context.
+ */
+IvfVerdict
+ivf_filter_value(IvfFilter *filter, int number, IvfValue value)
+{
+	IvfVerdict verdict = IVF_PASSES;
+
+	for (const IvfTest *test = filter->tests[number]; test != NULL;
+		 test = test->next)
+	{
+		IvfVerdict one =
+			test_value(&filter->index->columns[number], test, value);
+
+		if (one == IVF_FAILS)
+			return IVF_FAILS;
+		if (one == IVF_UNSURE)
+			verdict = IVF_UNSURE;
+	}
+	return verdict;
+}
+
+/* Applies the tests of those columns that have a bit in the mask. */
+static IvfVerdict
+filter_values(IvfFilter *filter, const IvfValue *values, uint32 columns)
+{
+	MemoryContext old = MemoryContextSwitchTo(filter->scratch);
+	IvfVerdict verdict = IVF_PASSES;
+
+	for (int i = 0; i < filter->index->nfilters && verdict != IVF_FAILS; i++)
+	{
+		IvfVerdict one = (columns >> i & 1)
+							 ? ivf_filter_value(filter, i, values[i])
+							 : IVF_PASSES;
+
+		if (one != IVF_PASSES)
+			verdict = one;
+	}
+	MemoryContextSwitchTo(old);
+	MemoryContextReset(filter->scratch);
+	return verdict;
+}
+
+/* Tests an entry from a tail's page. */
+IvfVerdict
+ivf_filter_entry(IvfFilter *filter, const IvfEntry *entry, BlockNumber block)
+{
+	IvfValue values[INDEX_MAX_KEYS];
+
+	if (!filter->has_tests)
+		return IVF_PASSES;
+	if (!ivf_values_parse(entry->values, entry->values_length,
+						  filter->index->nfilters, values))
+		ivf_corrupted(&filter->index->store, block, "An entry lacks a value.");
+	return filter_values(filter, values, PG_UINT32_MAX);
+}
+
+/* Decides for a row of which its cell was unsure.  Ordinals were never in
+ * doubt. */
+bool
+ivf_filter_record(IvfFilter *filter, const IvfRecord *record)
+{
+	return filter_values(filter, record->values, ~filter->index->integers) ==
+		   IVF_PASSES;
+}

@@ -1,0 +1,55 @@
+/*
+ * opclass.h
+ *	  What an operator class tells the access method.
+ */
+#ifndef IVF_OPCLASS_H
+#define IVF_OPCLASS_H
+
+#include "utils/relcache.h"
+
+#include "type/vector.h"
+
+/* The one support function, which returns a pointer to an IvfOpclass. */
+#define IVF_DESCRIBE_PROC 1
+
+/* Stored in indexes; never reuse a number. */
+typedef enum IvfMetric
+{
+	IVF_METRIC_L2 = 1,
+	IVF_METRIC_COSINE = 2,
+	IVF_METRIC_IP = 3
+} IvfMetric;
+
+typedef enum IvfRole
+{
+	IVF_ROLE_VECTOR,
+	IVF_ROLE_FILTER,
+	IVF_ROLE_PARTITION
+} IvfRole;
+
+typedef struct IvfOpclass
+{
+	IvfRole role;
+	IvfMetric metric; /* these two for a vector column only */
+	const VecxElementType *elements;
+} IvfOpclass;
+
+/* Strategies of a vector column. */
+#define IVF_ORDER_DISTANCE 1
+#define IVF_ORDER_NAN_FIRST 2  /* the same, but NaN distances come first */
+#define IVF_ORDER_NULL_FIRST 3 /* and NULLs before those */
+#define IVF_WITHIN 4		   /* vector within (center, radius) */
+#define IVF_WITHIN_OR_NAN 5	   /* the same, or at a NaN distance from it */
+
+/*
+ * Strategies of other columns.  1 to 5 are those of a B-tree; any above this
+ * one has no meaning to the access method, which just calls the operator.
+ */
+#define IVF_NOT_EQUAL 6
+
+extern const IvfOpclass *ivf_opclass(Relation index, int column);
+extern const IvfOpclass *ivf_opclass_lookup(Oid family, Oid type);
+extern Oid ivf_find_strategy(Oid family, int strategy, Oid *right_type);
+extern bool ivf_opclass_validate(Oid opclass);
+
+#endif /* IVF_OPCLASS_H */

@@ -1,0 +1,247 @@
+/*
+ * points.c
+ *	  The vectors of coded rows in memory, and arithmetic on sets of them.
+ */
+#include "postgres.h"
+
+#include "common/hashfn.h"
+#include "miscadmin.h"
+#include "utils/memutils.h"
+
+#include "cluster/kmeans.h"
+#include "ivf/points.h"
+#include "kernel/kernel.h"
+
+#define TRAINING_ROUNDS 10
+#define REFINING_ROUNDS 4
+
+/* A point is an outlier if five times as far as all but a tenth of the others.
+ */
+#define BULK_SHARE 0.9
+#define OUTLIER_FACTOR 25
+#define MAX_CENTERING_ROUNDS 8
+
+#define ST_SORT sort_addresses
+#define ST_ELEMENT_TYPE uint64
+#define ST_COMPARE(a, b) ((*(a) > *(b)) - (*(a) < *(b)))
+#define ST_CHECK_FOR_INTERRUPTS
+#define ST_SCOPE static
+#define ST_DEFINE
+#include "lib/sort_template.h"
+
+#define ST_SORT sort_floats
+#define ST_ELEMENT_TYPE float
+#define ST_COMPARE(a, b) ((*(a) > *(b)) - (*(a) < *(b)))
+#define ST_SCOPE static
+#define ST_DEFINE
+#include "lib/sort_template.h"
+
+void
+ivf_addresses_add(IvfAddresses *addresses, uint64 address)
+{
+	if (addresses->items == NULL)
+	{
+		addresses->capacity = 1024;
+		addresses->items = palloc(addresses->capacity * sizeof(uint64));
+	}
+	else if (addresses->count == addresses->capacity)
+	{
+		if (addresses->capacity > INT_MAX / 2)
+			elog(ERROR, "too many rows in one list");
+		addresses->capacity += addresses->capacity / 2;
+		addresses->items = repalloc_huge(addresses->items,
+										 addresses->capacity * sizeof(uint64));
+	}
+	addresses->items[addresses->count++] = address;
+}
+
+void
+ivf_addresses_sort(uint64 *addresses, int count)
+{
+	sort_addresses(addresses, count);
+}
+
+void
+ivf_sort_floats(float *values, int count)
+{
+	sort_floats(values, count);
+}
+
+/*
+ * Where sample number lies, of so many drawn from count items: one from each
+ * stretch, so that they ascend, and at random within it, so that they follow
+ * no pattern of the table's.
+ */
+int
+ivf_sample_position(int number, int samples, int count)
+{
+	int64 first = (int64) number * count / samples;
+	int64 next = ((int64) number + 1) * count / samples;
+
+	Assert(samples <= count);
+	return (int) (first + murmurhash32(number) % (next - first));
+}
+
+/* Reads points, less the origin: k-means is fastest on small numbers. */
+void
+ivf_points_load(IvfIndex *index, const uint64 *addresses, int count,
+				float *points)
+{
+	int dim = index->meta.dim;
+	IvfRecord record;
+
+	ivf_record_init(&record);
+	for (int i = 0; i < count; i++)
+	{
+		float *point = points + (Size) i * dim;
+
+		CHECK_FOR_INTERRUPTS();
+		ivf_record_read_point(index, ivf_address_unpack(addresses[i]),
+							  IVF_RECORD_VECTOR, &record, point);
+		vecx_kernels->subtract(point, index->origin, dim, point);
+	}
+	pfree(record.row.bytes.data);
+}
+
+static void
+poll_interrupts(void)
+{
+	CHECK_FOR_INTERRUPTS();
+}
+
+static void *
+prepare_kmeans(VecxKMeans *job, int count, int dim, int k, int rounds)
+{
+	job->dim = dim;
+	job->npoints = count;
+	job->k = k;
+	job->iterations = rounds;
+	job->poll = poll_interrupts;
+	return MemoryContextAllocHuge(CurrentMemoryContext,
+								  vecx_kmeans_space(job));
+}
+
+/* Finds up to k centroids for at least one point; returns how many. */
+int
+ivf_points_train(const float *points, int count, int dim, int k, uint64 seed,
+				 float *centroids, int32 *labels)
+{
+	VecxKMeans job = {.seed = seed};
+	void *space =
+		prepare_kmeans(&job, count, dim, Min(k, count), TRAINING_ROUNDS);
+	int found = vecx_kmeans(&job, points, centroids, labels, space);
+
+	pfree(space);
+	return found;
+}
+
+/* Improves k centroids, which are no more than the points. */
+void
+ivf_points_refine(const float *points, int count, int dim, int k,
+				  float *centroids, int32 *labels)
+{
+	VecxKMeans job = {0};
+	void *space = prepare_kmeans(&job, count, dim, k, REFINING_ROUNDS);
+
+	vecx_kmeans_refine(&job, points, centroids, labels, space);
+	pfree(space);
+}
+
+/* The value that the given share of at least one value do not exceed. */
+float
+ivf_quantile(const float *values, int count, double share)
+{
+	float *sorted = palloc(count * sizeof(float));
+	float result;
+
+	memcpy(sorted, values, count * sizeof(float));
+	sort_floats(sorted, count);
+	result = sorted[(int) (share * (count - 1))];
+	pfree(sorted);
+	return result;
+}
+
+/* Moves the center to the mean of the points that are within the limit. */
+static void
+move_center(const float *points, int count, int dim, const float *distances,
+			float limit, float *center)
+{
+	float *sum = palloc0(2 * sizeof(float) * dim);
+	float *offset = sum + dim;
+	int used = 0;
+
+	for (int i = 0; i < count; i++)
+	{
+		if (distances[i] > limit)
+			continue;
+		vecx_kernels->subtract(points + (Size) i * dim, center, dim, offset);
+		vecx_kernels->add_scaled(sum, offset, 1, dim);
+		used++;
+	}
+	vecx_kernels->add_scaled(center, sum, 1 / (float) Max(used, 1), dim);
+	pfree(sum);
+}
+
+/*
+ * The mean of at least one point, but for outliers: one huge vector would
+ * otherwise carry a centroid far from all its other rows.
+ */
+void
+ivf_points_center(const float *points, int count, int dim, float *center)
+{
+	float *distances = palloc0(count * sizeof(float));
+	float limit = 0;
+	int excluded = 0;
+
+	memcpy(center, points, dim * sizeof(float));
+	for (int round = 0; round < MAX_CENTERING_ROUNDS; round++)
+	{
+		int outliers = 0;
+
+		move_center(points, count, dim, distances, limit, center);
+		for (int i = 0; i < count; i++)
+			distances[i] =
+				vecx_kernels->l2_squared(points + (Size) i * dim, center, dim);
+
+		limit = OUTLIER_FACTOR * ivf_quantile(distances, count, BULK_SHARE);
+		for (int i = 0; i < count; i++)
+			outliers += distances[i] > limit;
+
+		/* After a long move, rounding may have left it well off the mean. */
+		if (outliers == 0 || (outliers == excluded && round > 2))
+			break;
+		excluded = outliers;
+	}
+	pfree(distances);
+}
+
+void
+ivf_points_norms(const float *points, int count, int dim, float *norms)
+{
+	for (int i = 0; i < count; i++)
+	{
+		const float *point = points + (Size) i * dim;
+
+		norms[i] = vecx_kernels->dot(point, point, dim);
+	}
+}
+
+/*
+ * Lists the positions of labels below k, label j's from order[starts[j]] up to
+ * order[starts[j + 1]] and ascending.  starts has k + 1 elements.
+ */
+void
+ivf_group_by_label(const int32 *labels, int count, int k, int32 *starts,
+				   int32 *order)
+{
+	memset(starts, 0, ((Size) k + 1) * sizeof(int32));
+	for (int i = 0; i < count; i++)
+		starts[labels[i]]++;
+	for (int j = 1; j <= k; j++)
+		starts[j] += starts[j - 1];
+	for (int i = count - 1; i >= 0; i--)
+	{
+		CHECK_FOR_INTERRUPTS();
+		order[--starts[labels[i]]] = i;
+	}
+}

@@ -1,0 +1,220 @@
+/*
+ * query.c
+ *	  A point made ready for comparing with sketches and codes.
+ */
+#include "postgres.h"
+
+#include <math.h>
+
+#include "utils/memutils.h"
+
+#include "ivf/query.h"
+
+/* The standard deviation of an error spread evenly over one step. */
+#define ROUNDING_DEVIATION 0.2887
+
+/* A sketch serves for its centroid if it is within this share of the radius.
+ */
+#define SKETCH_TOLERANCE 0.1F
+
+static void
+rotate_from_origin(const IvfIndex *index, const float *point, float *out)
+{
+	vecx_kernels->subtract(point, index->origin, index->meta.dim, out);
+	vecx_rotate(index->rotation, out);
+}
+
+/* Makes up in length for the dimensions that a sketch leaves out. */
+static double
+sketch_gain(int dim)
+{
+	return sqrt((double) dim / ivf_sketch_dim(dim));
+}
+
+/* Fills the sketch, and the fields of the slot that describe the centroid. */
+void
+ivf_sketch_centroid(const IvfIndex *index, const float *centroid,
+					IvfSlot *slot, int8 *sketch)
+{
+	int dim = index->meta.dim;
+	int width = ivf_sketch_dim(dim);
+	float *rotated = palloc(dim * sizeof(float));
+	int32 squares = 0;
+
+	rotate_from_origin(index, centroid, rotated);
+	slot->scale =
+		(float) (vecx_kernels->quantize_int8(rotated, width, sketch) *
+				 sketch_gain(dim));
+	for (int i = 0; i < width; i++)
+		squares += sketch[i] * sketch[i];
+	slot->norm = (float) ((double) slot->scale * slot->scale * squares);
+	slot->noise = (float) (slot->scale * ROUNDING_DEVIATION);
+	slot->length = vecx_kernels->dot(centroid, centroid, dim);
+	pfree(rotated);
+}
+
+/* Would codes be estimated much better with the centroid itself? */
+bool
+ivf_sketch_is_coarse(const IvfIndex *index, const IvfSlot *slot)
+{
+	float tolerance = SKETCH_TOLERANCE * slot->radius;
+
+	return index->meta.dim > IVF_SKETCH_MAX_DIM ||
+		   slot->noise * slot->noise * index->meta.dim > tolerance * tolerance;
+}
+
+/* The query is good until the index's origin changes.  It keeps the point. */
+void
+ivf_query_init(IvfQuery *query, IvfIndex *index, const float *point,
+			   bool inner_product)
+{
+	int dim = index->meta.dim;
+	int64 squares = 0;
+
+	query->index = index;
+	query->inner_product = inner_product;
+	query->point = point;
+	query->norm = vecx_kernels->dot(point, point, dim);
+	query->origin_product = vecx_kernels->dot(point, index->origin, dim);
+	query->nscorers = 0;
+	query->row_scorer.table = NULL;
+
+	query->rotated = palloc(dim * sizeof(float));
+	if (inner_product)
+	{
+		memcpy(query->rotated, point, dim * sizeof(float));
+		vecx_rotate(index->rotation, query->rotated);
+	}
+	else
+		rotate_from_origin(index, point, query->rotated);
+
+	query->width = ivf_sketch_dim(dim);
+	query->sketch = palloc(query->width * sizeof(int16));
+	query->sketch_scale = vecx_kernels->quantize_int11(
+							  query->rotated, query->width, query->sketch) *
+						  sketch_gain(dim);
+	for (int i = 0; i < query->width; i++)
+		squares += (int64) query->sketch[i] * query->sketch[i];
+	query->sketch_norm =
+		query->sketch_scale * query->sketch_scale * (double) squares;
+}
+
+/* The result is never NaN, even if the slot is damaged. */
+IvfOffset
+ivf_query_offset(const IvfQuery *query, const IvfSlot *slot,
+				 const int8 *sketch)
+{
+	IvfOffset offset;
+	int32 sum;
+	double product;
+	float noise =
+		slot->noise + (float) (query->sketch_scale * ROUNDING_DEVIATION);
+
+	vecx_kernels->dot_int8(query->sketch, sketch, 0, 1, query->width, &sum);
+	product = query->sketch_scale * slot->scale * sum;
+	if (query->inner_product)
+	{
+		offset.score = (float) (-product - query->origin_product);
+		offset.deviation = slot->noise * sqrtf(query->norm) +
+						   (float) (query->sketch_scale * ROUNDING_DEVIATION) *
+							   sqrtf(slot->norm);
+	}
+	else
+	{
+		float squared =
+			(float) (query->sketch_norm + slot->norm - 2 * product);
+
+		offset.score = Max(squared, 0);
+		offset.deviation = noise * (2 * sqrtf(offset.score) +
+									noise * (float) query->width / 2);
+	}
+	if (unlikely(!isfinite(offset.score + offset.deviation)))
+		offset.score = offset.deviation = 0;
+	return offset;
+}
+
+IvfOffset
+ivf_query_exact_offset(const IvfQuery *query, const float *centroid)
+{
+	int dim = query->index->meta.dim;
+	IvfOffset offset = {0};
+
+	offset.score = query->inner_product
+					   ? -vecx_kernels->dot(query->point, centroid, dim)
+					   : vecx_kernels->l2_squared(query->point, centroid, dim);
+	return offset;
+}
+
+/* Tables live as long as the query's other parts. */
+static void *
+alloc_table(const IvfQuery *query, Size size)
+{
+	MemoryContext old =
+		MemoryContextSwitchTo(GetMemoryChunkContext(query->rotated));
+	void *table = ivf_alloc_floats(size / sizeof(float) + 1);
+
+	MemoryContextSwitchTo(old);
+	return table;
+}
+
+const VecxScorer *
+ivf_query_scorer(IvfQuery *query, const VecxCodec *codec)
+{
+	VecxScorer *scorer;
+
+	for (int i = 0; i < query->nscorers; i++)
+	{
+		if (query->scorers[i].codec.quantizer == codec->quantizer)
+			return &query->scorers[i];
+	}
+	if (query->nscorers == IVF_MAX_SCORERS)
+		elog(ERROR, "too many quantizers");
+	scorer = &query->scorers[query->nscorers++];
+	scorer->codec = *codec;
+	scorer->table = alloc_table(query, codec->quantizer->table_size(codec));
+	codec->quantizer->prepare(scorer, query->rotated);
+	return scorer;
+}
+
+/* For the binary codes of tails. */
+const VecxScorer *
+ivf_query_row_scorer(IvfQuery *query, const VecxCodec *codec)
+{
+	VecxScorer *scorer = &query->row_scorer;
+
+	if (scorer->table == NULL)
+	{
+		scorer->codec = *codec;
+		scorer->table = alloc_table(query, vecx_binary_row_table_size(codec));
+		vecx_binary_row_prepare(scorer, query->rotated);
+	}
+	return scorer;
+}
+
+/*
+ * The terms that make, of a cell's sums and factors, estimates less so many
+ * standard deviations.  length is |c|^2.  See vecx_encode() for the algebra;
+ * for the inner product, the weight is that which leaves the least error.
+ */
+VecxEstimate
+ivf_query_terms(const IvfQuery *query, const VecxScorer *scorer,
+				IvfOffset offset, float length, float deviations)
+{
+	VecxEstimate terms = {
+		.base = offset.score - deviations * offset.deviation,
+		.weight = 1,
+		.step = scorer->step,
+		.offset = scorer->offset,
+	};
+	double squared = offset.score;
+
+	if (query->inner_product)
+	{
+		terms.weight = length > 0 ? -offset.score / length : 0;
+		squared = query->norm + (double) terms.weight * offset.score;
+	}
+	terms.spread =
+		deviations *
+		(float) sqrt(Max(squared, 0) + (double) scorer->blur * scorer->blur);
+	return terms;
+}

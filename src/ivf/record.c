@@ -1,0 +1,235 @@
+/*
+ * record.c
+ *	  What the row store keeps of a table row, and what is derived from that.
+ */
+#include "postgres.h"
+
+#include <math.h>
+
+#include "ivf/record.h"
+#include "kernel/kernel.h"
+
+/* Below this squared length, the cosine operator has lost digits. */
+#define MIN_SCALABLE_NORM 1e-30F
+
+void
+ivf_record_init(IvfRecord *record)
+{
+	initStringInfo(&record->row.bytes);
+}
+
+static Size
+vector_size(const IvfIndex *index, int dim)
+{
+	return VECX_VECTOR_HEADER_SIZE + (Size) dim * index->elements->size;
+}
+
+/* Finds the parts of a record's bytes.  False if they are not a record. */
+static bool
+parse(const IvfIndex *index, IvfRecordPart part, IvfRecord *record)
+{
+	const StringInfoData *bytes = &record->row.bytes;
+	const VecxVector *vector = (const VecxVector *) bytes->data;
+	Size size;
+
+	if ((Size) bytes->len < VECX_VECTOR_HEADER_SIZE || vector->dim < 0)
+		return false;
+	size = vector_size(index, vector->dim);
+	if ((Size) bytes->len < size || !VARATT_IS_4B_U(vector) ||
+		VARSIZE(vector) != size)
+		return false;
+	record->vector = vector->dim > 0 ? vector : NULL;
+	if (part != IVF_RECORD_ALL)
+		return true;
+
+	if (!ivf_values_parse(bytes->data + size, bytes->len - size,
+						  index->ncolumns, record->values))
+		return false;
+	for (int i = 0; i < index->ncolumns; i++)
+	{
+		if (!ivf_value_fits(&index->columns[i], record->values[i]))
+			return false;
+	}
+	return true;
+}
+
+/* Makes the record of a table row.  Its vector may have any dimensions. */
+void
+ivf_record_form(IvfIndex *index, const Datum *values, const bool *isnull,
+				ItemPointer heap, IvfRecord *record)
+{
+	StringInfo bytes = &record->row.bytes;
+	VecxVector none = {0};
+	const VecxVector *vector = &none;
+
+	SET_VARSIZE(&none, VECX_VECTOR_HEADER_SIZE);
+	if (!isnull[index->vector_attribute])
+		vector = DatumGetVecxVector(values[index->vector_attribute]);
+
+	resetStringInfo(bytes);
+	appendBinaryStringInfo(bytes, (const char *) vector,
+						   (int) VARSIZE(vector));
+	for (int i = 0; i < index->ncolumns; i++)
+	{
+		const IvfColumn *column = &index->columns[i];
+		IvfValue value = {.length = IVF_VALUE_NULL};
+		Datum space;
+
+		if (!isnull[column->attribute])
+			value = ivf_datum_value(column, values[column->attribute], &space);
+		ivf_value_append(bytes, value);
+	}
+	record->row.heap = *heap;
+	record->row.length = bytes->len;
+	if (!parse(index, IVF_RECORD_ALL, record))
+		ereport(ERROR, (errcode(ERRCODE_DATA_CORRUPTED),
+						errmsg("malformed vector for index \"%s\"",
+							   RelationGetRelationName(index->relation))));
+}
+
+/* Refuses a new row whose vector is not of the size of the others. */
+void
+ivf_record_check_dim(IvfIndex *index, const IvfRecord *record, int dim)
+{
+	const char *type = index->elements->type_name;
+
+	if (record->vector == NULL || record->vector->dim == dim)
+		return;
+	ereport(
+		ERROR,
+		(errcode(ERRCODE_DATA_EXCEPTION),
+		 errmsg("index \"%s\" holds vectors of %d dimensions, not %d",
+				RelationGetRelationName(index->relation), dim,
+				record->vector->dim),
+		 errhint(
+			 "Declare the column as %s(%d), or give each size a partial index, such as USING ivf ((embedding::%s(%d))) WHERE vector_dims(embedding) = %d.",
+			 type, dim, type, dim, dim)));
+}
+
+static bool
+read_record(IvfIndex *index, ItemPointerData address, IvfRecordPart part,
+			IvfRecord *record)
+{
+	IvfRow *row = &record->row;
+	Size wanted = IVF_WHOLE_ROW;
+
+	if (part == IVF_RECORD_TID)
+		return ivf_row_read(&index->store, address, 0, row);
+	if (part == IVF_RECORD_VECTOR)
+		wanted = vector_size(index, index->meta.dim);
+
+	if (!ivf_row_read(&index->store, address, wanted, row) ||
+		(part == IVF_RECORD_ALL &&
+		 ivf_crc(row->bytes.data, row->bytes.len) != row->crc) ||
+		!parse(index, part, record))
+		return false;
+	return record->vector == NULL || record->vector->dim == index->meta.dim;
+}
+
+vecx_noreturn static void
+row_corrupted(IvfIndex *index, ItemPointerData address)
+{
+	ivf_corrupted(&index->store, ItemPointerGetBlockNumberNoCheck(&address),
+				  "A row that a list refers to is missing or malformed.");
+}
+
+/*
+ * Reads a row of which a cell told us after the search began.  False if VACUUM
+ * has removed it since.  If its place has been taken, the row that is returned
+ * is newer than any snapshot that the search can have, so nobody will see it.
+ */
+bool
+ivf_record_try_read(IvfIndex *index, ItemPointerData address,
+					IvfRecordPart part, IvfRecord *record)
+{
+	IvfMeta now;
+
+	if (read_record(index, address, part, record))
+		return true;
+	ivf_meta_read(&index->store, &now);
+	if (now.vacuums == index->first_vacuums)
+		row_corrupted(index, address);
+	return false;
+}
+
+/* Reads a row of a live cell.  The caller holds the maintenance lock. */
+void
+ivf_record_read(IvfIndex *index, ItemPointerData address, IvfRecordPart part,
+				IvfRecord *record)
+{
+	if (!read_record(index, address, part, record))
+		row_corrupted(index, address);
+}
+
+/* The same for a row of a coded cell, giving its point as well. */
+void
+ivf_record_read_point(IvfIndex *index, ItemPointerData address,
+					  IvfRecordPart part, IvfRecord *record, float *point)
+{
+	ivf_record_read(index, address, part, record);
+	if (ivf_vector_point(index, record->vector, point) != IVF_CLASS_CODED)
+		row_corrupted(index, address);
+}
+
+/*
+ * Classifies a vector.  If it can be coded, point is what the index works
+ * with: its elements as floats, scaled to length 1 for the cosine.
+ */
+IvfClass
+ivf_vector_point(const IvfIndex *index, const VecxVector *vector, float *point)
+{
+	float norm;
+
+	if (vector == NULL)
+		return IVF_CLASS_NULL;
+	index->elements->to_floats(vector->data, vector->dim, point);
+	norm = vecx_kernels->dot(point, point, vector->dim);
+	if (!(norm <= IVF_MAX_CODED_NORM))
+		return IVF_CLASS_UNCODED;
+	if (index->metric != IVF_METRIC_COSINE)
+		return IVF_CLASS_CODED;
+
+	if (norm >= MIN_SCALABLE_NORM)
+	{
+		vecx_kernels->scale(point, 1 / sqrtf(norm), vector->dim);
+		return IVF_CLASS_CODED;
+	}
+	for (int i = 0; i < vector->dim; i++)
+	{
+		if (point[i] != 0)
+			return IVF_CLASS_UNCODED;
+	}
+	return IVF_CLASS_NAN;
+}
+
+void
+ivf_record_key(const IvfIndex *index, const IvfRecord *record, IvfKey *key)
+{
+	memset(key, 0, sizeof(IvfKey));
+	for (int i = 0; i < index->nkeys; i++)
+		key->parts[i] = ivf_value_key(&index->columns[index->keys[i]],
+									  record->values[index->keys[i]]);
+}
+
+/* The filter columns as a cell holds them. */
+void
+ivf_record_filter_values(const IvfIndex *index, const IvfRecord *record,
+						 StringInfo out)
+{
+	resetStringInfo(out);
+	for (int i = 0; i < index->nfilters; i++)
+	{
+		IvfValue value = record->values[i];
+		int64 ordinal;
+
+		if (value.length != IVF_VALUE_NULL && index->columns[i].integer)
+		{
+			ordinal = ivf_value_key(&index->columns[i], value);
+			value.bytes = (const char *) &ordinal;
+			value.length = sizeof(ordinal);
+		}
+		else if (value.length > IVF_INLINE_MAX)
+			value.length = IVF_VALUE_ELSEWHERE;
+		ivf_value_append(out, value);
+	}
+}

@@ -1,0 +1,75 @@
+/*
+ * router.h
+ *	  Which cells a search may open, and which cell takes a new row.
+ */
+#ifndef IVF_ROUTER_H
+#define IVF_ROUTER_H
+
+#include "ivf/query.h"
+#include "ivf/record.h"
+
+/* What a search keeps of a cell. */
+typedef struct IvfProbe
+{
+	uint64 stamp;
+	BlockNumber head;
+	IvfOffset offset; /* zero if there is no query or no centroid */
+	float radius;	  /* for the inner product, the reach */
+	float length;
+	uint8 kind;
+	uint8 flags;
+	bool coarse; /* see ivf_sketch_is_coarse() */
+	bool opened;
+} IvfProbe;
+
+typedef struct IvfProbes
+{
+	IvfProbe *probes;
+	int count;
+	int capacity;
+	int64 rows;	  /* in their runs */
+	bool one_key; /* no two clustered cells differ in their keys */
+} IvfProbes;
+
+/* Which cells are meant. */
+typedef struct IvfSelection
+{
+	uint32 classes;
+	bool (*overlaps)(const int64 *low, const int64 *high, void *arg);
+	void *arg;
+} IvfSelection;
+
+/* The argument of ivf_key_overlaps(), which selects the cells around one key.
+ */
+typedef struct IvfKeyTarget
+{
+	IvfKey key;
+	int nkeys;
+} IvfKeyTarget;
+
+typedef struct IvfNeighbour
+{
+	IvfCell cell;
+	float score;
+} IvfNeighbour;
+
+/* What decides where a row goes. */
+typedef struct IvfArrival
+{
+	IvfClass kind;
+	IvfKey key;
+	float *point; /* if it is coded */
+} IvfArrival;
+
+extern bool ivf_key_overlaps(const int64 *low, const int64 *high,
+							 void *target);
+extern bool ivf_route_search(IvfIndex *index, const IvfQuery *query,
+							 const IvfSelection *selection, IvfProbes *probes);
+extern void ivf_arrival_init(IvfArrival *arrival, const IvfIndex *index,
+							 const IvfRecord *record);
+extern int ivf_route_nearest(IvfIndex *index, const IvfArrival *arrival,
+							 uint64 born, IvfNeighbour *nearest, int count);
+extern int ivf_route_arrival(IvfIndex *index, const IvfArrival *arrival,
+							 uint64 born, IvfCell *cell);
+
+#endif /* IVF_ROUTER_H */

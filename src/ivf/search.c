@@ -1,0 +1,493 @@
+/*
+ * search.c
+ *	  One best-first search over unopened cells, candidates and re-ranked rows.
+ *
+ * A row goes out when no cell and no candidate is likely to beat it.  Its
+ * distance is the SQL operator's own, so the order is true; a row that turns
+ *up after a farther one has gone out is late, and is set aside.
+ *
+ * No lock or pin is held between calls.  If a cell has been replaced and its
+ * pages reused by the time it is opened, the directory is read again.  Rows
+ *keep their addresses when they move, so those that were seen can be told.
+ */
+#include "postgres.h"
+
+#include <math.h>
+
+#include "miscadmin.h"
+
+#include "ivf/search.h"
+
+/* Cells with no more rows between them are all opened, as that costs little.
+ */
+#define OPEN_ALL_ROWS 2048
+
+/* The share of the allowed misses that goes to cells left unopened. */
+#define CELL_MISS_SHARE 0.88
+
+/* With nprobe, more cells are opened to keep so many candidates for each row.
+ */
+#define NPROBE_RESERVE 4
+
+/* Orders cells for nprobe if the inner product is not calibrated yet. */
+#define UNCALIBRATED_COSINE 0.25
+
+/* An operator's result on the scale of estimates. */
+double
+ivf_distance_score(const IvfIndex *index, double distance)
+{
+	if (index->metric == IVF_METRIC_L2)
+		return distance * fabs(distance);
+	return index->metric == IVF_METRIC_COSINE ? 2 * distance : distance;
+}
+
+/*
+ * How far below its estimate a row may be and still be re-ranked: roughly the
+ * normal quantile of 0.6 miss.  Few rows are close enough to the last wanted
+ * one for that to lose them, so it costs about a tenth of the allowed misses.
+ */
+static float
+deviations_for(double miss)
+{
+	return (float) Max(sqrt(-2 * log(0.6 * miss)) - 0.77, 0);
+}
+
+static double
+choose_breadth(const IvfSearch *search)
+{
+	const IvfRequest *request = &search->request;
+	const IvfBreadths *breadths = search->index->meta.breadths;
+	double miss = CELL_MISS_SHARE * (1 - request->options.recall_target);
+	double breadth = ivf_rule_breadth(&breadths[IVF_SCOPE_KEY], miss);
+
+	if (request->breadth > 0)
+		return request->breadth;
+	if (!search->probes.one_key)
+		breadth =
+			Max(breadth, ivf_rule_breadth(&breadths[IVF_SCOPE_ALL], miss));
+	if (request->options.nprobe > 0)
+		return isinf(breadth) ? UNCALIBRATED_COSINE : breadth;
+	return search->probes.rows <= OPEN_ALL_ROWS ? INFINITY : breadth;
+}
+
+static bool
+is_estimated(const IvfSearch *search)
+{
+	return search->request.vector != NULL && !search->exact;
+}
+
+static double
+cell_rank(const IvfSearch *search, const IvfProbe *probe)
+{
+	if (!is_estimated(search))
+		return -INFINITY;
+	if (search->request.options.nprobe > 0 && !search->rule.inner_product &&
+		(probe->flags & IVF_CELL_CLUSTERED))
+		return probe->offset.score;
+	return ivf_rule_rank(&search->rule, probe);
+}
+
+static void
+note_next_cell(IvfSearch *search)
+{
+	if (search->unopened.count > 0)
+		search->next_score =
+			ivf_rule_score(&search->rule, search->unopened.items[0].key);
+}
+
+static int
+compare_stamps(const void *a, const void *b)
+{
+	uint64 x = *(const uint64 *) a;
+	uint64 y = *(const uint64 *) b;
+
+	return (x > y) - (x < y);
+}
+
+/* Queues the cells of index->meta's version, or of a later one if need be. */
+static void
+read_directory(IvfSearch *search)
+{
+	IvfIndex *index = search->index;
+	IvfQuery *query = is_estimated(search) ? &search->query : NULL;
+	IvfProbes *probes = &search->probes;
+
+	for (;;)
+	{
+		if (query != NULL && (query->index == NULL ||
+							  search->origin_stamp != index->origin_stamp))
+			ivf_query_init(query, index, search->point,
+						   index->metric == IVF_METRIC_IP);
+		search->origin_stamp = index->origin_stamp;
+		if (ivf_route_search(index, query, &search->request.selection, probes))
+			break;
+		pfree(probes->probes);
+		ivf_index_refresh(index);
+	}
+	search->candidates.query = query;
+	if (query != NULL)
+		ivf_rule_init(&search->rule, query, probes, choose_breadth(search));
+
+	ivf_heap_init(&search->unopened, probes->count);
+	for (int i = 0; i < probes->count; i++)
+	{
+		IvfProbe *probe = &probes->probes[i];
+
+		probe->opened = search->nopened > 0 &&
+						bsearch(&probe->stamp, search->opened, search->nopened,
+								sizeof(uint64), compare_stamps) != NULL;
+		if (!probe->opened)
+			ivf_heap_push(&search->unopened, cell_rank(search, probe), i);
+	}
+	note_next_cell(search);
+}
+
+/* Starts over with today's cells, but for those that were read to the end. */
+static void
+reread_directory(IvfSearch *search)
+{
+	IvfProbes *probes = &search->probes;
+
+	search->opened = MemoryContextAllocHuge(CurrentMemoryContext,
+											probes->count * sizeof(uint64));
+	search->nopened = 0;
+	for (int i = 0; i < probes->count; i++)
+	{
+		if (probes->probes[i].opened)
+			search->opened[search->nopened++] = probes->probes[i].stamp;
+	}
+	qsort(search->opened, search->nopened, sizeof(uint64), compare_stamps);
+	pfree(probes->probes);
+	pfree(search->unopened.items);
+
+	ivf_candidates_expect_repeats(&search->candidates);
+	ivf_index_refresh(search->index);
+	read_directory(search);
+	pfree(search->opened);
+	search->nopened = 0;
+}
+
+static void
+open_next_cell(IvfSearch *search)
+{
+	int number = (int) ivf_heap_pop(&search->unopened).value;
+	IvfProbe *probe = &search->probes.probes[number];
+
+	probe->opened =
+		ivf_candidates_add_cell(&search->candidates, probe, number);
+	search->last_offset = probe->offset.score;
+	if (probe->opened)
+		note_next_cell(search);
+	else
+		reread_directory(search);
+}
+
+/* An index that is one small list, or was told to be one list, is not guessed
+ * at. */
+static bool
+is_brute_force(const IvfMeta *meta, const IvfOptions *options)
+{
+	if (options->oversample > 0)
+		return false;
+	if (meta->flags & IVF_META_PINNED)
+		return meta->lists == 1;
+	return meta->coded == 1 && options->nlist != 1;
+}
+
+/*
+ * Starts a search by index->meta, which the caller has read after taking its
+ * snapshot.  The search lives in the current memory context, and must be
+ * continued in it.  A vector has the index's dimensions.
+ */
+IvfSearch *
+ivf_search_begin(IvfIndex *index, const IvfRequest *request)
+{
+	IvfSearch *search = palloc0(sizeof(IvfSearch));
+	const IvfOptions *options = &request->options;
+
+	search->index = index;
+	search->request = *request;
+	ivf_record_init(&search->record);
+	ivf_candidates_init(&search->candidates, index, request->filter,
+						request->counters);
+
+	if (request->vector != NULL)
+	{
+		search->point = palloc(index->meta.dim * sizeof(float));
+		search->exact = ivf_vector_point(index, request->vector,
+										 search->point) != IVF_CLASS_CODED ||
+						options->recall_target >= 1 ||
+						is_brute_force(&index->meta, options);
+		if (!search->exact && options->oversample == 0)
+			search->candidates.deviations =
+				deviations_for(1 - options->recall_target);
+		search->bound_score = isnan(request->bound)
+								  ? INFINITY
+								  : ivf_distance_score(index, request->bound);
+
+		ivf_heap_init(&search->hits, 256);
+		ivf_heap_init(&search->undefined, 0);
+		ivf_heap_init(&search->late, 0);
+		for (int i = 0; i < IVF_LOOKAHEAD; i++)
+			search->best[i] = INFINITY;
+		search->last_distance = -INFINITY;
+	}
+	read_directory(search);
+	return search;
+}
+
+/* Reads a candidate's row.  False if it is gone, or fails the filter after
+ * all. */
+static bool
+read_candidate(IvfSearch *search, IvfCandidate candidate, IvfRecordPart part)
+{
+	IvfCandidates *candidates = &search->candidates;
+	bool unsure = ivf_candidate_is_unsure(candidates, candidate);
+
+	if (!ivf_record_try_read(search->index,
+							 ivf_candidate_address(candidates, candidate),
+							 unsure ? IVF_RECORD_ALL : part, &search->record))
+		return false;
+	if (!unsure)
+		return true;
+	if (!ivf_filter_record(search->request.filter, &search->record))
+	{
+		search->request.counters->rows_filtered++;
+		return false;
+	}
+	candidates->sure++;
+	return true;
+}
+
+static void
+add_hit(IvfSearch *search, IvfCandidate candidate, double distance)
+{
+	double *best = search->best;
+	int at = IVF_LOOKAHEAD - 1;
+
+	if (distance < search->last_distance)
+	{
+		ivf_heap_push(&search->late, distance, candidate);
+		search->request.counters->rows_late++;
+		return;
+	}
+	ivf_heap_push(&search->hits, distance, candidate);
+	if (distance >= best[at])
+		return;
+	for (; at > 0 && distance < best[at - 1]; at--)
+		best[at] = best[at - 1];
+	best[at] = distance;
+}
+
+static void
+rerank_next(IvfSearch *search)
+{
+	const IvfRequest *request = &search->request;
+	bool coded = search->candidates.heap.items[0].key > -INFINITY;
+	IvfCandidate candidate = ivf_candidates_take(&search->candidates);
+	double distance;
+
+	if (!read_candidate(search, candidate, IVF_RECORD_VECTOR) ||
+		search->record.vector == NULL)
+		return;
+	distance = DatumGetFloat8(FunctionCall2(
+		request->distance, PointerGetDatum(search->record.vector),
+		PointerGetDatum(request->vector)));
+	request->counters->rows_reranked++;
+	search->reranked += coded;
+
+	if (isnan(distance) ? request->drops_nan : distance > request->bound)
+		return;
+	search->matches++;
+	if (isnan(distance))
+		ivf_heap_push(&search->undefined, 0, candidate);
+	else
+		add_hit(search, candidate, distance);
+}
+
+/* Might there be so few matching rows that the search must be exact? */
+static bool
+may_be_few(const IvfSearch *search)
+{
+	return (isnan(search->request.bound) ? search->candidates.sure
+										 : search->matches) <= IVF_EXACT_ROWS;
+}
+
+/* The score that a row must beat to matter now. */
+static double
+current_limit(const IvfSearch *search)
+{
+	if (search->hits.count == 0 || may_be_few(search))
+		return INFINITY;
+	return ivf_distance_score(search->index,
+							  search->returned < IVF_LOOKAHEAD
+								  ? search->best[IVF_LOOKAHEAD - 1]
+								  : search->hits.items[0].key);
+}
+
+static int64
+rows_in_view(const IvfSearch *search)
+{
+	return Max(search->returned + 1, IVF_LOOKAHEAD);
+}
+
+static bool
+wants_candidate(const IvfSearch *search, double limit)
+{
+	int oversample = search->request.options.oversample;
+	double lower;
+
+	if (search->candidates.heap.count == 0)
+		return false;
+	lower = search->candidates.heap.items[0].key;
+	if (lower == -INFINITY)
+		return true;
+	if (oversample > 0 && search->reranked < oversample * rows_in_view(search))
+		return true;
+	return lower <= search->bound_score && lower < limit &&
+		   (oversample == 0 || isinf(limit));
+}
+
+static bool
+wants_cell(const IvfSearch *search, double limit)
+{
+	const IvfCandidates *candidates = &search->candidates;
+	int nprobe = search->request.options.nprobe;
+	const IvfProbe *probe;
+
+	if (search->unopened.count == 0)
+		return false;
+	if (search->next_score == -INFINITY)
+		return true;
+	if (nprobe == 0)
+		return search->next_score < limit &&
+			   (search->bound_score == INFINITY ||
+				search->next_score <=
+					ivf_rule_bound(&search->rule, search->bound_score));
+
+	/* The cells of one list have one centroid, and count as one. */
+	probe = &search->probes.probes[search->unopened.items[0].value];
+	if (search->request.counters->lists_probed < nprobe ||
+		probe->offset.score == search->last_offset)
+		return true;
+	if (!isnan(search->request.bound))
+		return false;
+	return may_be_few(search) ||
+		   candidates->count < NPROBE_RESERVE * rows_in_view(search) ||
+		   (candidates->heap.count == 0 && search->hits.count == 0);
+}
+
+/*
+ * Best first, which does the least work in all.  But a fixed number of
+ * re-rankings is best spent when the cells are all open.
+ */
+static bool
+cell_goes_first(const IvfSearch *search, double limit)
+{
+	const IvfOptions *options = &search->request.options;
+
+	return options->nprobe > 0 || (options->oversample > 0 && !isinf(limit)) ||
+		   search->next_score < search->candidates.heap.items[0].key;
+}
+
+/* Works until the first of the hits can go out, or nothing is left to do. */
+static void
+settle(IvfSearch *search)
+{
+	for (;;)
+	{
+		double limit = current_limit(search);
+		bool cell = wants_cell(search, limit);
+		bool candidate = wants_candidate(search, limit);
+
+		CHECK_FOR_INTERRUPTS();
+		if (cell && (!candidate || cell_goes_first(search, limit)))
+			open_next_cell(search);
+		else if (candidate)
+			rerank_next(search);
+		else
+			return;
+	}
+}
+
+static void
+make_hit(const IvfSearch *search, IvfCandidate candidate, double distance,
+		 IvfHit *hit)
+{
+	const IvfCandidates *candidates = &search->candidates;
+
+	hit->address = ivf_candidate_address(candidates, candidate);
+	hit->distance = distance;
+	hit->probe = NULL;
+	if (candidates->seen == NULL)
+		hit->probe =
+			&search->probes
+				 .probes[ivf_candidate_chunk(candidates, candidate)->probe];
+}
+
+static bool
+next_in_any_order(IvfSearch *search, IvfHit *hit)
+{
+	IvfCandidates *candidates = &search->candidates;
+
+	for (;;)
+	{
+		CHECK_FOR_INTERRUPTS();
+		if (candidates->heap.count > 0)
+		{
+			IvfCandidate candidate = ivf_candidates_take(candidates);
+
+			if (ivf_candidate_is_unsure(candidates, candidate) &&
+				!read_candidate(search, candidate, IVF_RECORD_ALL))
+				continue;
+			make_hit(search, candidate, NAN, hit);
+			return true;
+		}
+		if (search->unopened.count == 0)
+			return false;
+		open_next_cell(search);
+	}
+}
+
+/* Returns the next row that is not late. */
+bool
+ivf_search_next(IvfSearch *search, IvfHit *hit)
+{
+	IvfHeapItem item;
+
+	if (search->request.vector == NULL)
+		return next_in_any_order(search, hit);
+
+	/* Only a row without a code can be at NaN, and those are re-ranked first.
+	 */
+	settle(search);
+	if (search->hits.count > 0 &&
+		!(search->request.nan_first && search->undefined.count > 0))
+	{
+		item = ivf_heap_pop(&search->hits);
+		search->last_distance = item.key;
+		search->returned++;
+	}
+	else if (search->undefined.count > 0)
+	{
+		item = ivf_heap_pop(&search->undefined);
+		item.key = NAN;
+	}
+	else
+		return false;
+	make_hit(search, item.value, item.key, hit);
+	return true;
+}
+
+/* Returns the late rows, nearest first, once ivf_search_next() has no more. */
+bool
+ivf_search_next_late(IvfSearch *search, IvfHit *hit)
+{
+	IvfHeapItem item;
+
+	if (search->late.count == 0)
+		return false;
+	item = ivf_heap_pop(&search->late);
+	make_hit(search, item.value, item.key, hit);
+	return true;
+}

@@ -1,0 +1,85 @@
+/*
+ * search.h
+ *	  A stream of the rows of some classes, nearest first or in any order.
+ *
+ * It never learns how many rows are wanted, and ends only when no cell or
+ * candidate is left, or at its bound.
+ */
+#ifndef IVF_SEARCH_H
+#define IVF_SEARCH_H
+
+#include "ivf/candidates.h"
+#include "ivf/options.h"
+#include "ivf/rule.h"
+
+/* No row goes out until this many are known, as recall is calibrated on them.
+ */
+#define IVF_LOOKAHEAD 10
+
+/* With no more matching rows than this, a search is exact. */
+#define IVF_EXACT_ROWS 100
+
+/* What to search for. */
+typedef struct IvfRequest
+{
+	IvfSelection selection;
+	IvfFilter *filter;
+	IvfCounters *counters;
+
+	/* The rest is unused if vector is NULL: rows then come in any order. */
+	const VecxVector *vector;
+	FmgrInfo *distance; /* the operator's function */
+	double bound;		/* no row is wanted beyond; NaN if all are */
+	bool drops_nan;		/* nor at a NaN distance */
+	bool nan_first;
+	IvfOptions options;
+	double breadth; /* if above 0, takes the place of the calibrated one */
+} IvfRequest;
+
+typedef struct IvfHit
+{
+	ItemPointerData address;
+	double distance;
+	const IvfProbe *probe; /* its cell, unless the directory was read again */
+} IvfHit;
+
+typedef struct IvfSearch
+{
+	IvfIndex *index;
+	IvfRequest request;
+	float *point;
+	bool exact;
+	double bound_score;
+	IvfQuery query;
+	uint64 origin_stamp; /* that the query was made for */
+	IvfRule rule;
+	IvfRecord record;
+
+	IvfProbes probes;
+	IvfHeap unopened;
+	double next_score; /* of the first of those */
+	float last_offset; /* of the cell that was opened last */
+	uint64 *opened;	   /* stamps, from before the directory was read again */
+	int nopened;
+
+	IvfCandidates candidates;
+	int64 reranked; /* by their codes */
+	int64 matches;	/* rows that are known to be wanted */
+
+	IvfHeap hits;
+	IvfHeap undefined; /* their distance is NaN */
+	IvfHeap late;
+	double best[IVF_LOOKAHEAD]; /* the least distances so far, ascending */
+	int64 returned;
+	double last_distance;
+} IvfSearch;
+
+extern IvfSearch *ivf_search_begin(IvfIndex *index, const IvfRequest *request);
+extern bool ivf_search_next(IvfSearch *search, IvfHit *hit);
+extern bool ivf_search_next_late(IvfSearch *search, IvfHit *hit);
+extern double ivf_distance_score(const IvfIndex *index, double distance);
+
+/* scan.c: the counters of this connection's last index scan. */
+extern IvfCounters ivf_last_counters(void);
+
+#endif /* IVF_SEARCH_H */

@@ -1,0 +1,25 @@
+/*
+ * sizing.h
+ *	  How large cells should be, and how much memory their making may use.
+ */
+#ifndef IVF_SIZING_H
+#define IVF_SIZING_H
+
+typedef struct IvfSizing
+{
+	int target;	  /* rows in a typical list */
+	int limit;	  /* a list with more is split, if it may be */
+	int thin;	  /* one with fewer is merged away */
+	int max_rows; /* in any run */
+
+	/* Shares of maintenance_work_mem, in bytes. */
+	Size sort_memory;	/* for each of up to three sorts */
+	Size roster_memory; /* for addresses, labels and centroids */
+	Size point_memory;	/* for vectors */
+} IvfSizing;
+
+extern int ivf_target_rows(double rows);
+extern IvfSizing ivf_sizing(int dim, double rows);
+extern int ivf_points_that_fit(Size memory, int dim);
+
+#endif /* IVF_SIZING_H */

@@ -1,0 +1,292 @@
+/*
+ * ordering.c
+ *	  Recognizing a top-k query, its ordering and its bound.
+ *
+ * Both may be written with the distance, or with a similarity: a constant less
+ * the cosine distance.
+ */
+#include "postgres.h"
+
+#include <math.h>
+
+#include "access/stratnum.h"
+#include "catalog/pg_type.h"
+#include "nodes/makefuncs.h"
+#include "nodes/nodeFuncs.h"
+#include "optimizer/paths.h"
+#include "utils/fmgroids.h"
+#include "utils/lsyscache.h"
+
+#include "plan/plan.h"
+
+/* Far more than a subtraction can round away, relative to its operands. */
+#define ROUNDING_SLACK 1e-12
+
+/* A distance from an index's vector, or a similarity. */
+typedef struct Measure
+{
+	Node *vector;
+	Node *argument;
+	bool similarity;
+	double minuend;
+} Measure;
+
+/* min() is planned as ORDER BY with LIMIT 1, but asks for an exact answer. */
+static bool
+is_min_max_subplan(PlannerInfo *root)
+{
+	List *targets = root->parse->targetList;
+	const char *name;
+
+	if (root->parent_root == NULL || !root->parent_root->parse->hasAggs ||
+		list_length(targets) != 1)
+		return false;
+	name = linitial_node(TargetEntry, targets)->resname;
+	return name != NULL && strcmp(name, "agg_target") == 0;
+}
+
+/* Does the query want just the first rows by the first of its pathkeys? */
+bool
+ivf_wants_top_k(PlannerInfo *root)
+{
+	Query *query = root->parse;
+	PathKey *first;
+
+	if (root->tuple_fraction <= 0 || root->query_pathkeys == NIL ||
+		query->hasAggs || query->groupClause != NIL ||
+		is_min_max_subplan(root))
+		return false;
+	first = linitial(root->query_pathkeys);
+	if (root->sort_pathkeys != NIL && linitial(root->sort_pathkeys) != first)
+		return false;
+
+	/* A merge join would fail on a late row. */
+	return bms_membership(first->pk_eclass->ec_relids) != BMS_MULTIPLE;
+}
+
+static Oid
+family_member(IndexOptInfo *index, int column, Oid right, int strategy)
+{
+	return get_opfamily_member(index->opfamily[column],
+							   index->opcintype[column], right,
+							   (int16) strategy);
+}
+
+static bool
+is_call(Node *node, Oid function)
+{
+	return is_opclause(node) &&
+		   get_opcode(((OpExpr *) node)->opno) == function;
+}
+
+static bool
+match_measure(PlannerInfo *root, IndexOptInfo *index, int column, Node *node,
+			  Measure *measure)
+{
+	measure->similarity = is_call(node, F_FLOAT8MI);
+	if (measure->similarity)
+	{
+		Const *minuend = (Const *) get_leftop(node);
+
+		if (!IsA(minuend, Const) || minuend->constisnull ||
+			!isfinite(DatumGetFloat8(minuend->constvalue)))
+			return false;
+		measure->minuend = DatumGetFloat8(minuend->constvalue);
+		node = get_rightop(node);
+	}
+	if (!is_opclause(node) ||
+		((OpExpr *) node)->opno != family_member(index, column,
+												 index->opcintype[column],
+												 IVF_ORDER_DISTANCE))
+		return false;
+
+	/* Every distance is symmetric. */
+	measure->vector = get_leftop(node);
+	measure->argument = get_rightop(node);
+	if (!match_index_to_operand(measure->vector, column, index))
+	{
+		measure->vector = get_rightop(node);
+		measure->argument = get_leftop(node);
+	}
+	return match_index_to_operand(measure->vector, column, index) &&
+		   ivf_is_scan_constant(root, index, measure->argument);
+}
+
+static bool
+is_ascending(const PathKey *key)
+{
+#if PG_VERSION_NUM >= 180000
+	return key->pk_cmptype == COMPARE_LT;
+#else
+	return key->pk_strategy == BTLessStrategyNumber;
+#endif
+}
+
+/* NaN is the greatest float, so a descending order begins with it. */
+static bool
+match_key(PlannerInfo *root, IndexOptInfo *index, const PathKey *key,
+		  const EquivalenceMember *sorted, IvfOrdering *ordering)
+{
+	int column = ordering->column;
+	int strategy = IVF_ORDER_DISTANCE;
+	Measure measure;
+	Oid member;
+
+	if (!bms_equal(sorted->em_relids, index->rel->relids) ||
+		!match_measure(root, index, column, (Node *) sorted->em_expr,
+					   &measure) ||
+		measure.similarity == is_ascending(key))
+		return false;
+	if (measure.similarity)
+		strategy =
+			key->pk_nulls_first ? IVF_ORDER_NULL_FIRST : IVF_ORDER_NAN_FIRST;
+	else if (key->pk_nulls_first)
+		return false;
+
+	member = family_member(index, column, index->opcintype[column], strategy);
+	if (!OidIsValid(member) ||
+		get_op_opfamily_sortfamily(member, index->opfamily[column]) !=
+			key->pk_opfamily)
+		return false;
+	ordering->argument = (Expr *) measure.argument;
+	ordering->clause = ivf_make_operator(member, measure.vector,
+										 measure.argument, InvalidOid);
+	ordering->novel =
+		measure.similarity || list_length(root->query_pathkeys) > 1;
+	return true;
+}
+
+/* Can the index give the order of the query's first pathkey? */
+bool
+ivf_match_ordering(PlannerInfo *root, IndexOptInfo *index,
+				   IvfOrdering *ordering)
+{
+	PathKey *key = linitial(root->query_pathkeys);
+#if PG_VERSION_NUM >= 180000
+	EquivalenceMemberIterator iterator;
+	EquivalenceMember *member;
+#else
+	ListCell *cell;
+#endif
+
+	if (key->pk_eclass->ec_has_volatile)
+		return false;
+	for (ordering->column = 0;
+		 ivf_planned_opclass(index, ordering->column)->role !=
+		 IVF_ROLE_VECTOR;)
+	{
+		if (++ordering->column == index->nkeycolumns)
+			return false;
+	}
+
+#if PG_VERSION_NUM >= 180000
+	setup_eclass_member_iterator(&iterator, key->pk_eclass,
+								 index->rel->relids);
+	while ((member = eclass_member_iterator_next(&iterator)) != NULL)
+	{
+		if (match_key(root, index, key, member, ordering))
+			return true;
+	}
+#else
+	foreach(cell, key->pk_eclass->ec_members)
+	{
+		if (match_key(root, index, key, lfirst(cell), ordering))
+			return true;
+	}
+#endif
+	return false;
+}
+
+/* Finds the sides of "low < high", however it is written. */
+static bool
+match_inequality(Node *clause, Node **low, Node **high)
+{
+	bool less = is_call(clause, F_FLOAT8LT) || is_call(clause, F_FLOAT8LE) ||
+				is_call(clause, F_FLOAT84LT) || is_call(clause, F_FLOAT84LE) ||
+				is_call(clause, F_FLOAT48LT) || is_call(clause, F_FLOAT48LE);
+
+	if (!less && !is_call(clause, F_FLOAT8GT) &&
+		!is_call(clause, F_FLOAT8GE) && !is_call(clause, F_FLOAT84GT) &&
+		!is_call(clause, F_FLOAT84GE) && !is_call(clause, F_FLOAT48GT) &&
+		!is_call(clause, F_FLOAT48GE))
+		return false;
+	*low = less ? get_leftop(clause) : get_rightop(clause);
+	*high = less ? get_rightop(clause) : get_leftop(clause);
+	return true;
+}
+
+/* The distance up to which a measure can pass a threshold. */
+static Node *
+make_radius(const Measure *measure, Node *threshold)
+{
+	double minuend;
+
+	if (exprType(threshold) == FLOAT4OID)
+		threshold = (Node *) makeFuncExpr(F_FLOAT8_FLOAT4, FLOAT8OID,
+										  list_make1(threshold), InvalidOid,
+										  InvalidOid, COERCE_IMPLICIT_CAST);
+	if (!measure->similarity)
+		return threshold;
+
+	minuend = measure->minuend + ROUNDING_SLACK * (fabs(measure->minuend) + 2);
+	return (Node *) makeFuncExpr(
+		F_FLOAT8MI, FLOAT8OID,
+		list_make2(makeConst(FLOAT8OID, -1, InvalidOid, sizeof(float8),
+							 Float8GetDatum(minuend), false, FLOAT8PASSBYVAL),
+				   threshold),
+		InvalidOid, InvalidOid, COERCE_EXPLICIT_CALL);
+}
+
+/*
+ * Turns a bound on the ordering's own distance into a ball, at whose edge the
+ * scan stops.  The restriction is still tested afterwards.
+ *
+ * It need not be leakproof to go ahead of a security policy: for a ball around
+ * the ordering's argument, the scan calls nothing that the ordering does not.
+ */
+IndexClause *
+ivf_match_bound(PlannerInfo *root, IndexOptInfo *index,
+				const IvfOrdering *ordering, RestrictInfo *rinfo)
+{
+	int column = ordering->column;
+	Measure measure;
+	Node *low;
+	Node *high;
+	Node *threshold;
+	RowExpr *ball;
+	IndexClause *clause;
+	Oid member;
+
+	if (!match_inequality((Node *) rinfo->clause, &low, &high))
+		return NULL;
+	if (match_measure(root, index, column, low, &measure) &&
+		!measure.similarity)
+		threshold = high;
+	else if (match_measure(root, index, column, high, &measure) &&
+			 measure.similarity)
+		threshold = low;
+	else
+		return NULL;
+	if (!equal(measure.argument, ordering->argument) ||
+		!ivf_is_scan_constant(root, index, threshold))
+		return NULL;
+
+	ball = makeNode(RowExpr);
+	member =
+		ivf_find_strategy(index->opfamily[column],
+						  measure.similarity ? IVF_WITHIN_OR_NAN : IVF_WITHIN,
+						  &ball->row_typeid);
+	if (!OidIsValid(member))
+		return NULL;
+	ball->args =
+		list_make2(measure.argument, make_radius(&measure, threshold));
+	ball->row_format = COERCE_IMPLICIT_CAST;
+	ball->location = -1;
+
+	clause = ivf_make_clause(
+		root, rinfo,
+		ivf_make_operator(member, measure.vector, (Node *) ball, InvalidOid),
+		column);
+	clause->lossy = true;
+	return clause;
+}

@@ -1,0 +1,46 @@
+/*
+ * plan.h
+ *	  What the parts of the planner support share.
+ */
+#ifndef IVF_PLAN_H
+#define IVF_PLAN_H
+
+#include "nodes/pathnodes.h"
+
+#include "ivf/opclass.h"
+
+/* How an index can serve the first key of a query's ordering. */
+typedef struct IvfOrdering
+{
+	int column;
+	Expr *clause; /* the vector, an ordering operator and the argument */
+	Expr *argument;
+	bool novel; /* PostgreSQL would not have found it */
+} IvfOrdering;
+
+static inline const IvfOpclass *
+ivf_planned_opclass(const IndexOptInfo *index, int column)
+{
+	return ivf_opclass_lookup(index->opfamily[column],
+							  index->opcintype[column]);
+}
+
+/* ordering.c */
+extern bool ivf_wants_top_k(PlannerInfo *root);
+extern bool ivf_match_ordering(PlannerInfo *root, IndexOptInfo *index,
+							   IvfOrdering *ordering);
+extern IndexClause *ivf_match_bound(PlannerInfo *root, IndexOptInfo *index,
+									const IvfOrdering *ordering,
+									RestrictInfo *rinfo);
+
+/* clauses.c */
+extern bool ivf_is_scan_constant(PlannerInfo *root, IndexOptInfo *index,
+								 Node *expression);
+extern Expr *ivf_make_operator(Oid member, Node *left, Node *right,
+							   Oid collation);
+extern IndexClause *ivf_make_clause(PlannerInfo *root, RestrictInfo *rinfo,
+									Expr *qual, int column);
+extern List *ivf_match_clauses(PlannerInfo *root, IndexOptInfo *index,
+							   const IvfOrdering *ordering, bool *novel);
+
+#endif /* IVF_PLAN_H */
