@@ -1,0 +1,119 @@
+-- Data and comparisons for tests of the index.  This is plain SQL:
+--
+--   pgTAP       \i test/lib/helpers.sql
+--   pg_regress  the same after \set ECHO none, in a transaction that rolls back
+--   TAP         $node->safe_psql($db, slurp_file('test/lib/helpers.sql'))
+--
+-- A "query" is the text of a SELECT, in which $1 stands for the vector q.
+
+-- A number in [-1, 1) that depends on nothing but the arguments.
+CREATE FUNCTION noise(key bigint, seed bigint) RETURNS float8
+    IMMUTABLE PARALLEL SAFE
+    RETURN hashint8extended(key, seed) / 9223372036854775808::float8;
+
+-- The id-th vector of a fixed population.  Its cluster is id % clusters, and
+-- clusters overlap more as spread grows.  Negative ids make held-out queries.
+CREATE FUNCTION test_vector(id bigint, dims int, clusters int DEFAULT 37,
+                            spread float8 DEFAULT 0.6, seed int DEFAULT 0)
+    RETURNS vector IMMUTABLE STRICT PARALLEL SAFE
+    RETURN ARRAY(
+        SELECT noise(d, (seed::bigint << 32) + abs(id) % clusters)
+            + spread * noise(-d, (seed::bigint << 32) + id)
+        FROM (SELECT generate_series(1, dims::bigint)) AS dimensions (d)
+    )::vector;
+
+CREATE FUNCTION test_queries(n int, dims int, clusters int DEFAULT 37,
+                             spread float8 DEFAULT 0.6, seed int DEFAULT 0)
+    RETURNS vector[] IMMUTABLE STRICT
+    RETURN ARRAY(SELECT test_vector(-i, dims, clusters, spread, seed)
+                 FROM generate_series(1, n) i);
+
+-- The result, a row as text per element, in the order of arrival.
+CREATE FUNCTION rows_of(query text, q vector DEFAULT NULL) RETURNS text[]
+LANGUAGE plpgsql AS $$
+DECLARE
+    item record;
+    items text[] := '{}';
+BEGIN
+    FOR item IN EXECUTE query USING q LOOP
+        items := items || item::text;
+    END LOOP;
+    RETURN items;
+END $$;
+
+CREATE FUNCTION plan_of(query text, q vector DEFAULT NULL,
+                        options text DEFAULT 'COSTS OFF') RETURNS text
+LANGUAGE plpgsql AS $$
+DECLARE
+    line text;
+    plan text;
+BEGIN
+    FOR line IN EXECUTE format('EXPLAIN (%s) %s', options, query) USING q LOOP
+        plan := concat_ws(E'\n', plan, line);
+    END LOOP;
+    RETURN plan;
+END $$;
+
+-- The ivf indexes that the plan scans.  Indexes are told apart by name alone.
+CREATE FUNCTION ivf_indexes_of(query text, q vector DEFAULT NULL)
+    RETURNS regclass[]
+    RETURN ARRAY(
+        SELECT DISTINCT c.oid::regclass
+        FROM jsonb_path_query(plan_of(query, q, 'FORMAT JSON')::jsonb,
+                              'strict $.**."Index Name"') AS found
+            JOIN pg_class c ON c.relname = found #>> '{}'
+            JOIN pg_am am ON am.oid = c.relam AND am.amname = 'ivf');
+
+CREATE FUNCTION uses_index(index regclass, query text, q vector DEFAULT NULL)
+    RETURNS boolean
+    RETURN ivf_indexes_of(query, q) @> ARRAY[index];
+
+CREATE FUNCTION uses_no_ivf(query text, q vector DEFAULT NULL) RETURNS boolean
+    RETURN cardinality(ivf_indexes_of(query, q)) = 0;
+
+-- The result under the caller's settings; an error if the index is not used.
+CREATE FUNCTION index_rows(index regclass, query text, q vector DEFAULT NULL)
+RETURNS text[] LANGUAGE plpgsql AS $$
+BEGIN
+    IF NOT uses_index(index, query, q) THEN
+        RAISE 'the plan does not use %', index
+            USING DETAIL = query || E'\n' || plan_of(query, q);
+    END IF;
+    RETURN rows_of(query, q);
+END $$;
+
+-- The result of sequential scans.
+CREATE FUNCTION exact_rows(query text, q vector DEFAULT NULL) RETURNS text[]
+LANGUAGE plpgsql
+SET enable_seqscan = on SET enable_sort = on SET enable_indexscan = off
+SET enable_indexonlyscan = off SET enable_bitmapscan = off AS $$
+BEGIN
+    IF NOT uses_no_ivf(query, q) THEN
+        RAISE 'the plan is not exact'
+            USING DETAIL = query || E'\n' || plan_of(query, q);
+    END IF;
+    RETURN rows_of(query, q);
+END $$;
+
+-- The same rows in the same order.  Where rows may tie, select the distance.
+CREATE FUNCTION same_as_exact(index regclass, query text, q vector DEFAULT NULL)
+    RETURNS boolean
+    RETURN index_rows(index, query, q) = exact_rows(query, q);
+
+CREATE FUNCTION sorted(items anyarray) RETURNS anyarray
+LANGUAGE sql IMMUTABLE AS 'SELECT ARRAY(SELECT unnest(items) ORDER BY 1)';
+
+-- The same rows, each as often, in any order.
+CREATE FUNCTION same_rows_as_exact(index regclass, query text,
+                                   q vector DEFAULT NULL) RETURNS boolean
+    RETURN sorted(index_rows(index, query, q)) = sorted(exact_rows(query, q));
+
+-- The share of all the exact answers' rows that the index returns too.
+CREATE FUNCTION recall_of(index regclass, query text, queries vector[])
+    RETURNS float8
+    RETURN (SELECT sum((SELECT count(*) FROM (SELECT unnest(found)
+                                              INTERSECT ALL
+                                              SELECT unnest(exact)) AS hits))
+                / sum(cardinality(exact))
+            FROM unnest(queries) q, index_rows(index, query, q) found,
+                exact_rows(query, q) exact);
