@@ -1,6 +1,6 @@
--- The type's objects are declared as the planner and a trusted install need.
+-- The extension's objects are declared as the planner and a trusted install need.
 BEGIN;
-SELECT plan(7);
+SELECT * FROM no_plan();
 
 CREATE TEMP VIEW members AS
 SELECT classid, objid FROM pg_depend
@@ -26,6 +26,33 @@ SELECT is_empty($$
             <> ('i', true, 's', false)$$,
     'functions are immutable, strict, parallel safe and not leakproof');
 
+SELECT results_eq($$
+    SELECT opcname::text COLLATE "default", opcdefault, amvalidate(c.oid)
+    FROM pg_opclass c JOIN pg_am am ON am.oid = opcmethod
+    WHERE amname = 'ivf' AND opcintype IN ('vector'::regtype, 'anyelement'::regtype)
+    ORDER BY opcname$$, $$
+    VALUES ('ivf_filter_ops', true, true), ('ivf_partition_ops', false, true),
+        ('vector_cosine_ops', false, true), ('vector_ip_ops', false, true),
+        ('vector_l2_ops', true, true)$$,
+    'the operator classes are valid');
+
+CREATE OPERATOR CLASS no_support FOR TYPE vector USING ivf AS
+    OPERATOR 1 <-> FOR ORDER BY float_ops;
+CREATE OPERATOR CLASS wrong_strategy FOR TYPE vector USING ivf AS
+    OPERATOR 4 <-> FOR ORDER BY float_ops,
+    FUNCTION 1 ivf_vector_l2_support(internal);
+SELECT ok(NOT amvalidate(oid), 'amvalidate rejects a class with ' || opcname)
+FROM pg_opclass WHERE opcname IN ('no_support', 'wrong_strategy');
+DROP OPERATOR FAMILY no_support USING ivf;
+DROP OPERATOR FAMILY wrong_strategy USING ivf;
+
+-- Workers neither see the leader's last scan nor may write.
+SELECT is_empty($$
+    SELECT proname FROM members JOIN pg_proc ON oid = objid
+    WHERE proname LIKE 'ivf\_%'
+        AND (provolatile <> 'v' OR proparallel = 's' OR prosecdef)$$,
+    'ivf functions are volatile and run in the leader, with the caller''s rights');
+
 DROP EXTENSION vecx;
 CREATE ROLE regress_vector_owner;
 SELECT current_database() AS database \gset
@@ -50,6 +77,15 @@ RESET ROLE;
 ALTER EXTENSION vecx SET SCHEMA moved;
 SELECT is(ARRAY[0, 0]::moved.vector OPERATOR(moved.<->) '[3,4]', 5::float8,
     'the extension can be moved');
+
+CREATE TABLE items (id int, emb moved.vector(2));
+INSERT INTO items VALUES (1, '[9,9]'), (2, '[1,1]');
+CREATE INDEX items_idx ON items USING ivf (emb);
+SET LOCAL enable_sort = off;
+SELECT is((SELECT id FROM items ORDER BY emb OPERATOR(moved.<->) '[0,0]' LIMIT 1),
+    2, 'a search works outside search_path');
+SELECT is(pg_stat_get_xact_numscans('items_idx'::regclass), 1::bigint,
+    'and goes through the index');
 
 SELECT * FROM finish();
 ROLLBACK;
