@@ -9,6 +9,9 @@
 
 #if PG_VERSION_NUM >= 160000
 #include "varatt.h"
+#define vecx_relation_file(relation) ((relation)->rd_locator)
+#else
+#define vecx_relation_file(relation) ((relation)->rd_node)
 #endif
 
 #if PG_VERSION_NUM >= 180000

@@ -16,17 +16,16 @@
 /* Any number would do.  A fixed one makes builds repeatable. */
 #define ROTATION_SEED UINT64CONST(0x243F6A8885A308D3)
 
-#define CACHE_LINE 64
-
 /* Room for floats on a cache line's start.  Only its context can free it. */
 float *
 ivf_alloc_floats(Size count)
 {
 	char *memory = MemoryContextAllocHuge(
 		CurrentMemoryContext,
-		add_size(mul_size(count, sizeof(float)), CACHE_LINE));
+		add_size(mul_size(count, sizeof(float)), IVF_CACHE_LINE));
 
-	return (float *) (memory + CACHE_LINE - (uintptr_t) memory % CACHE_LINE);
+	return (float *) (memory + IVF_CACHE_LINE -
+					  (uintptr_t) memory % IVF_CACHE_LINE);
 }
 
 static void

@@ -7,7 +7,7 @@
 #include "access/xloginsert.h"
 #include "miscadmin.h"
 
-#include "store/page.h"
+#include "store/recent.h"
 
 void
 ivf_store_init(IvfStore *store, Relation index)
@@ -40,7 +40,14 @@ ivf_block_exists(IvfStore *store, BlockNumber block)
 Buffer
 ivf_page_lock(IvfStore *store, BlockNumber block, int mode)
 {
-	Buffer buffer;
+	Buffer buffer = ivf_recent_pin(store, block);
+
+	store->pages_read++;
+	if (BufferIsValid(buffer))
+	{
+		LockBuffer(buffer, mode);
+		return buffer;
+	}
 
 	if (!ivf_block_exists(store, block))
 		ivf_corrupted(
@@ -49,7 +56,7 @@ ivf_page_lock(IvfStore *store, BlockNumber block, int mode)
 	buffer = ReadBufferExtended(store->index, MAIN_FORKNUM, block, RBM_NORMAL,
 								store->strategy);
 	LockBuffer(buffer, mode);
-	store->pages_read++;
+	ivf_recent_note(store, block, buffer);
 	return buffer;
 }
 

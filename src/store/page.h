@@ -22,6 +22,8 @@
 
 StaticAssertDecl(BLCKSZ >= 8192, "ivf needs pages of at least 8 kB");
 
+#define IVF_CACHE_LINE 64
+
 /* Tells ivf pages from those of other access methods. */
 #define IVF_PAGE_ID 0xFF8E
 

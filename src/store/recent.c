@@ -1,0 +1,91 @@
+/*
+ * recent.c
+ *	  Where in shared buffers this connection last saw an index's pages.
+ */
+#include "postgres.h"
+
+#include "common/hashfn.h"
+#include "pgstat.h"
+#include "storage/buf_internals.h"
+
+#include "store/recent.h"
+
+/* For all indexes together: 256 kB, and the codes of millions of rows. */
+#define ENTRIES 32768
+
+/*
+ * ReadRecentBuffer() does not count as a use of the buffer, so every so many
+ * reads go the usual way, or the busiest pages would be the first evicted.
+ */
+#define USUAL_PERIOD 13
+
+typedef struct Entry
+{
+	uint32 tag;
+	Buffer buffer;
+} Entry;
+
+static Entry entries[ENTRIES];
+static uint32 reads;
+
+/* The blocks of one index get neighbouring entries. */
+static inline uint32
+page_tag(const IvfStore *store, BlockNumber block)
+{
+	return murmurhash32(RelationGetRelid(store->index)) + block;
+}
+
+static inline Buffer
+find_buffer(const IvfStore *store, BlockNumber block)
+{
+	uint32 tag = page_tag(store, block);
+	const Entry *entry = &entries[tag % ENTRIES];
+
+	return entry->tag == tag ? entry->buffer : InvalidBuffer;
+}
+
+/* Pins a page if it is where it was.  If not, returns InvalidBuffer. */
+Buffer
+ivf_recent_pin(IvfStore *store, BlockNumber block)
+{
+	Buffer buffer = find_buffer(store, block);
+
+	if (!BufferIsValid(buffer) || ++reads % USUAL_PERIOD == 0 ||
+		!ReadRecentBuffer(vecx_relation_file(store->index), MAIN_FORKNUM,
+						  block, buffer))
+		return InvalidBuffer;
+	pgstat_count_buffer_read(store->index);
+	pgstat_count_buffer_hit(store->index);
+	return buffer;
+}
+
+/* Row pages are too many to remember.  The buffer is locked. */
+void
+ivf_recent_note(IvfStore *store, BlockNumber block, Buffer buffer)
+{
+	uint32 tag = page_tag(store, block);
+
+	if (!BufferIsLocal(buffer) && store->strategy == NULL &&
+		ivf_page_kind(BufferGetPage(buffer)) != IVF_PAGE_ROWS)
+		entries[tag % ENTRIES] = (Entry){.tag = tag, .buffer = buffer};
+}
+
+/*
+ * Has the CPU fetch what it takes to pin a page, check it and read its first
+ * bytes.  Returns where the page probably is, which is good for nothing but
+ * ivf_cpu_prefetch(), or NULL.
+ */
+const char *
+ivf_recent_foresee(IvfStore *store, BlockNumber block, Size bytes)
+{
+	Buffer buffer = find_buffer(store, block);
+	const char *page;
+
+	if (!BufferIsValid(buffer))
+		return NULL;
+	page = BufferGetPage(buffer);
+	ivf_cpu_prefetch((const char *) GetBufferDescriptor(buffer - 1), 1);
+	ivf_cpu_prefetch(page + IVF_TRAILER_OFFSET, 1);
+	ivf_cpu_prefetch(page, bytes);
+	return page;
+}

@@ -1,0 +1,30 @@
+/*
+ * recent.h
+ *	  Where in shared buffers this connection last saw an index's pages.
+ *
+ * A search reads a hundred pages that it has read before, and does little with
+ * each.  Knowing a page's likely buffer spares it the buffer mapping table,
+ * and lets the CPU fetch the page while it works on another.  A wrong guess
+ * costs time only, so nothing is ever invalidated.
+ */
+#ifndef IVF_RECENT_H
+#define IVF_RECENT_H
+
+#include "store/page.h"
+
+extern Buffer ivf_recent_pin(IvfStore *store, BlockNumber block);
+extern void ivf_recent_note(IvfStore *store, BlockNumber block, Buffer buffer);
+extern const char *ivf_recent_foresee(IvfStore *store, BlockNumber block,
+									  Size bytes);
+
+/* Starts to load memory into the CPU's cache.  It need not be pinned. */
+static inline void
+ivf_cpu_prefetch(const char *start, Size bytes)
+{
+#ifdef __GNUC__
+	for (Size at = 0; at < bytes; at += IVF_CACHE_LINE)
+		__builtin_prefetch(start + at, 0, 2);
+#endif
+}
+
+#endif /* IVF_RECENT_H */
