@@ -3,9 +3,9 @@
  *	  Measuring what breadth a search needs for each recall.
  *
  * A stored row serves as a query.  A generous search finds its ten nearest
- *other rows, and each of those gives a sample: the breadth at which the rule
- *would just have opened its cell.  The share of samples above a breadth is the
- *share of neighbours that it misses.
+ * other rows, and each of those gives a sample: the breadth at which the rule
+ * would just have opened its cell.  The share of samples above a breadth is
+ * the share of neighbours that it misses.
  *
  * The latest samples are kept, and renewed in step with the rows that come and
  * go, so a growing index needs no pause to recalibrate.
@@ -25,7 +25,8 @@
 
 #define WINDOW_QUERIES (IVF_MAX_SAMPLES / IVF_LOOKAHEAD)
 
-/* All samples are renewed by the time that this share of the rows has changed.
+/*
+ * All samples are renewed by the time that this share of the rows has changed.
  */
 #define RENEWAL_SHARE 0.5
 
@@ -35,7 +36,8 @@
 /* Searches open every cell of a smaller index anyway. */
 #define MIN_ROWS 1024
 
-/* The generous search: how much broader than any sample so far, and how sure.
+/*
+ * The generous search: how much broader than any sample so far, and how sure.
  */
 #define GENEROSITY 1.25
 #define GENEROUS_RECALL 0.998
@@ -75,8 +77,10 @@ find_cells(Calibration *calibration)
 	return count > 1 && rows > 0;
 }
 
-/* Draws a packed row evenly from all.  Returns its cell, or NULL if it is
- * dead. */
+/*
+ * Draws a packed row evenly from all.  Returns its cell, or NULL if it is
+ * dead.
+ */
 static const IvfCell *
 draw_row(Calibration *calibration, ItemPointerData *address)
 {

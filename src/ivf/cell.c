@@ -145,7 +145,8 @@ measure_spread(const IvfIndex *index, const Member *members, int count,
 		slot->radius = ivf_quantile(distances, count, 0.5);
 }
 
-/* centroid is NULL if the cell is not coded, and is first set if find says so.
+/*
+ * centroid is NULL if the cell is not coded, and is first set if find says so.
  */
 static void
 write_cell(IvfIndex *index, const uint64 *addresses, int count,

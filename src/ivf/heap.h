@@ -1,7 +1,7 @@
 /*
  * heap.h
  *	  A growing min-heap of (key, value) pairs, for the inner loops of a
- *search.
+ *	  search.
  *
  * lib/binaryheap.h cannot grow, and calls a function for each comparison. Ties
  * go to the lower value, so the order depends on nothing but the pairs.

@@ -3,7 +3,7 @@
  *	  An open ivf index: its columns, and its meta page as last read.
  *
  * It is made for one scan or statement.  Nothing is kept between them, so
- *there is no cache to fill, to hold or to invalidate.
+ * there is no cache to fill, to hold or to invalidate.
  */
 #ifndef IVF_INDEX_H
 #define IVF_INDEX_H

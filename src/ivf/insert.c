@@ -3,8 +3,8 @@
  *	  Inserting a row.
  *
  * The row is stored, then appended to a cell's tail.  If that leaves the cell
- *due for a rewrite, the inserter does it, unless somebody else is maintaining
- *the index: it never waits for that, and the next row will ask again.
+ * due for a rewrite, the inserter does it, unless somebody else is maintaining
+ * the index: it never waits for that, and the next row will ask again.
  */
 #include "postgres.h"
 

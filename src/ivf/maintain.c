@@ -37,8 +37,10 @@ is_pinned(const IvfIndex *index, const IvfCell *cell)
 		   (index->meta.flags & IVF_META_PINNED) != 0;
 }
 
-/* Is it one of the lists among which one key's rows are shared out by
- * distance? */
+/*
+ * Is it one of the lists among which one key's rows are shared out by
+ * distance?
+ */
 static bool
 is_own_list(const IvfIndex *index, const IvfCell *cell)
 {
@@ -158,7 +160,8 @@ split_by_distance(IvfRewrite *rewrite, const IvfCell *cell, IvfCellPlan *plan,
 	}
 	else if (!ivf_split_list(rewrite, cell, rows, parts))
 	{
-		/* The rows are all alike.  Seal them, or every insert would try again.
+		/*
+		 * The rows are all alike.  Seal them, or every insert would try again.
 		 */
 		plan->centroid = ivf_cell_centroid(rewrite->index, cell);
 		plan->flags |= IVF_CELL_SEALED;
@@ -222,7 +225,8 @@ consider_shared(const IvfCellView *view, void *arg)
 	search->any = true;
 }
 
-/* Finds the open cell, of the cell's class and pinned list, that a key shares.
+/*
+ * Finds the open cell, of the cell's class and pinned list, that a key shares.
  */
 static bool
 find_shared(IvfIndex *index, const IvfCell *cell, const IvfKey *key,

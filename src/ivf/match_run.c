@@ -162,7 +162,8 @@ filter_ordinals(IvfFilter *filter, IvfRun *run, Column *column,
 	return true;
 }
 
-/* Each distinct value is tested once, and only if a row that is left has it.
+/*
+ * Each distinct value is tested once, and only if a row that is left has it.
  */
 static bool
 filter_dictionary(IvfFilter *filter, IvfRun *run, Column *column, int number,

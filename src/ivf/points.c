@@ -15,7 +15,8 @@
 #define TRAINING_ROUNDS 10
 #define REFINING_ROUNDS 4
 
-/* A point is an outlier if five times as far as all but a tenth of the others.
+/*
+ * A point is an outlier if five times as far as all but a tenth of the others.
  */
 #define BULK_SHARE 0.9
 #define OUTLIER_FACTOR 25

@@ -13,7 +13,8 @@
 /* The standard deviation of an error spread evenly over one step. */
 #define ROUNDING_DEVIATION 0.2887
 
-/* A sketch serves for its centroid if it is within this share of the radius.
+/*
+ * A sketch serves for its centroid if it is within this share of the radius.
  */
 #define SKETCH_TOLERANCE 0.1F
 

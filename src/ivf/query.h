@@ -3,9 +3,9 @@
  *	  A point made ready for comparing with sketches and codes.
  *
  * A sketch is a centroid less the origin, rotated, cut to the directory's
- *width and rounded to bytes.  The rotation spreads length evenly over
- *dimensions, so rounding errs alike in all, and those that are kept stand for
- *the rest.
+ * width and rounded to bytes.  The rotation spreads length evenly over
+ * dimensions, so rounding errs alike in all, and those that are kept stand for
+ * the rest.
  */
 #ifndef IVF_QUERY_H
 #define IVF_QUERY_H

@@ -15,7 +15,8 @@
 
 #define MAX_NEIGHBOURS 4
 
-/* Lists whose centroids are more radii apart than this have no common border.
+/*
+ * Lists whose centroids are more radii apart than this have no common border.
  */
 #define NEAR_RADII 4
 
@@ -210,7 +211,8 @@ ivf_dissolve_list(IvfIndex *index, const IvfCell *cell, int64 rows,
 	if (count <= 0)
 		return false;
 
-	/* An empty list has no border to hand over, only rows that may yet come.
+	/*
+	 * An empty list has no border to hand over, only rows that may yet come.
 	 */
 	if (rows == 0)
 		count = Min(count, 1);

@@ -88,7 +88,8 @@ add_probe(const IvfCellView *view, void *arg)
 	probes->rows += slot->rows;
 }
 
-/* Lists the selected cells with their distances from a query, if there is one.
+/*
+ * Lists the selected cells with their distances from a query, if there is one.
  */
 bool
 ivf_route_search(IvfIndex *index, const IvfQuery *query,

@@ -39,7 +39,8 @@ typedef struct IvfSelection
 	void *arg;
 } IvfSelection;
 
-/* The argument of ivf_key_overlaps(), which selects the cells around one key.
+/*
+ * The argument of ivf_key_overlaps(), which selects the cells around one key.
  */
 typedef struct IvfKeyTarget
 {

@@ -4,7 +4,7 @@
  *
  * For Euclidean distances, let d be the squared distance of the last row that
  * is wanted, and gap how much the cell's centroid is farther, squared, than
- *the nearest one.  The cell is opened if
+ * the nearest one.  The cell is opened if
  *
  *	  gap * scale < breadth * d^1.5
  *
@@ -13,8 +13,8 @@
  *
  * Calibration sees only near cells.  When a filter leaves nothing near, the
  * rows that are wanted lie in far cells, all with much the same gap.  So a
- *cell is also opened if a row that points at the query no more than chance
- *allows would be near enough: this is the guard.
+ * cell is also opened if a row that points at the query no more than chance
+ * allows would be near enough: this is the guard.
  *
  * For the inner product, a cell is opened if its farthest row would be good
  * enough, were the cosine between its residual and the query the breadth.
@@ -27,7 +27,8 @@
 
 #include "ivf/rule.h"
 
-/* The guard's cosine, in standard deviations of a random one, and its limit.
+/*
+ * The guard's cosine, in standard deviations of a random one, and its limit.
  */
 #define GUARD_DEVIATIONS 3.0
 #define MAX_GUARD 0.6
@@ -162,7 +163,8 @@ ivf_rule_bound(const IvfRule *rule, double bound)
 	return cbrt(bound * typical * typical);
 }
 
-/* The least breadth that opens a cell when the last wanted row has this score.
+/*
+ * The least breadth that opens a cell when the last wanted row has this score.
  */
 double
 ivf_rule_needed_breadth(const IvfRule *rule, const IvfProbe *probe,

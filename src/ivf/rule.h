@@ -5,7 +5,7 @@
  * The rule gives each cell a score, on the scale of the rows' own: the squared
  * distance, or the negative inner product.  A cell is opened if that is below
  * the score of the last row that is wanted.  So the search widens by itself
- *when a filter, dead rows or a long LIMIT push that row away.
+ * when a filter, dead rows or a long LIMIT push that row away.
  *
  * The rule has one number, its breadth, which calibration ties to recall.
  */

@@ -3,9 +3,9 @@
  *	  Index scans.
  *
  * A scan is a few searches in a row, one for each class of rows that has its
- *own place in the order.  It holds no pin, and is safe from VACUUM only
- *because its snapshot is an MVCC one: a row that takes a dead row's place is
- *too new for it.
+ * own place in the order.  It holds no pin, and is safe from VACUUM only
+ * because its snapshot is an MVCC one: a row that takes a dead row's place is
+ * too new for it.
  */
 #include "postgres.h"
 
@@ -116,7 +116,8 @@ ivf_can_return(Relation relation, int attribute)
 	return true;
 }
 
-/* Takes the ordering's argument.  If all its distances are alike, none is set.
+/*
+ * Takes the ordering's argument.  If all its distances are alike, none is set.
  */
 static void
 use_ordering(IvfScan *self, ScanKey key)
@@ -360,7 +361,8 @@ next_row(IndexScanDesc scan, IvfScan *self)
 	return false;
 }
 
-/* Only an ordered scan may be cut short: others must be exact under any plan.
+/*
+ * Only an ordered scan may be cut short: others must be exact under any plan.
  */
 static bool
 exceeds_limit(IndexScanDesc scan, IvfScan *self)

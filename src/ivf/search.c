@@ -4,11 +4,11 @@
  *
  * A row goes out when no cell and no candidate is likely to beat it.  Its
  * distance is the SQL operator's own, so the order is true; a row that turns
- *up after a farther one has gone out is late, and is set aside.
+ * up after a farther one has gone out is late, and is set aside.
  *
  * No lock or pin is held between calls.  If a cell has been replaced and its
  * pages reused by the time it is opened, the directory is read again.  Rows
- *keep their addresses when they move, so those that were seen can be told.
+ * keep their addresses when they move, so those that were seen can be told.
  */
 #include "postgres.h"
 
@@ -18,14 +18,16 @@
 
 #include "ivf/search.h"
 
-/* Cells with no more rows between them are all opened, as that costs little.
+/*
+ * Cells with no more rows between them are all opened, as that costs little.
  */
 #define OPEN_ALL_ROWS 2048
 
 /* The share of the allowed misses that goes to cells left unopened. */
 #define CELL_MISS_SHARE 0.88
 
-/* With nprobe, more cells are opened to keep so many candidates for each row.
+/*
+ * With nprobe, more cells are opened to keep so many candidates for each row.
  */
 #define NPROBE_RESERVE 4
 
@@ -182,8 +184,10 @@ open_next_cell(IvfSearch *search)
 		reread_directory(search);
 }
 
-/* An index that is one small list, or was told to be one list, is not guessed
- * at. */
+/*
+ * An index that is one small list, or was told to be one list, is not guessed
+ * at.
+ */
 static bool
 is_brute_force(const IvfMeta *meta, const IvfOptions *options)
 {
@@ -236,8 +240,10 @@ ivf_search_begin(IvfIndex *index, const IvfRequest *request)
 	return search;
 }
 
-/* Reads a candidate's row.  False if it is gone, or fails the filter after
- * all. */
+/*
+ * Reads a candidate's row.  False if it is gone, or fails the filter after
+ * all.
+ */
 static bool
 read_candidate(IvfSearch *search, IvfCandidate candidate, IvfRecordPart part)
 {
@@ -458,7 +464,8 @@ ivf_search_next(IvfSearch *search, IvfHit *hit)
 	if (search->request.vector == NULL)
 		return next_in_any_order(search, hit);
 
-	/* Only a row without a code can be at NaN, and those are re-ranked first.
+	/*
+	 * Only a row without a code can be at NaN, and those are re-ranked first.
 	 */
 	settle(search);
 	if (search->hits.count > 0 &&

@@ -12,7 +12,8 @@
 #include "ivf/options.h"
 #include "ivf/rule.h"
 
-/* No row goes out until this many are known, as recall is calibrated on them.
+/*
+ * No row goes out until this many are known, as recall is calibrated on them.
  */
 #define IVF_LOOKAHEAD 10
 

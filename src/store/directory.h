@@ -15,7 +15,7 @@
  * range of partition keys on each.  Neither kind is ever freed.
  *
  * Cells are replaced, never reshaped.  Step number N writes slots that are
- *born at N, marks others as dying at N, and takes effect when the meta page's
+ * born at N, marks others as dying at N, and takes effect when the meta page's
  * version becomes N.  Whoever read version V sees the slots with
  * born <= V < died, so a step may touch any number of pages.
  */
@@ -56,8 +56,10 @@ typedef struct IvfKey
 	int64 parts[IVF_MAX_KEYS];
 } IvfKey;
 
-/* On disk, the lowest and the highest key of the cell follow, nkeys parts
- * each. */
+/*
+ * On disk, the lowest and the highest key of the cell follow, nkeys parts
+ * each.
+ */
 typedef struct IvfSlot
 {
 	uint64 born; /* 0 if the slot is empty */

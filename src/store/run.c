@@ -115,7 +115,8 @@ ivf_run_column_data(IvfRun *run, const IvfRunColumn *column, StringInfo data)
 						   data->data);
 }
 
-/* Finds a dictionary's values in its data, and checks that rows select them.
+/*
+ * Finds a dictionary's values in its data, and checks that rows select them.
  */
 void
 ivf_run_dictionary(IvfRun *run, const IvfRunColumn *column, const char *data,

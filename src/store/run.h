@@ -1,14 +1,14 @@
 /*
  * run.h
  *	  A cell's packed rows: one stream, which only VACUUM and the first row of
- *a tail page change, and then only in its header.
+ *	  a tail page change, and then only in its header.
  *
  *	  +--------+-------+----------------+---------+--------+------+----------+
  *	  | header | valid | column headers | columns | blocks | TIDs | centroid |
  *	  +--------+-------+----------------+---------+--------+------+----------+
  *
  * Rows go in blocks of 32.  valid has a 32-bit mask for each block, and a
- *block is, with neither strips nor factors if the quantizer has no codes:
+ * block is, with neither strips nor factors if the quantizer has no codes:
  *
  *	  +--------+-----------+------------+------------+------------------+
  *	  | strips | 32 biases | 32 scales  | 32 errors  | 32 row addresses |

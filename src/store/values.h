@@ -18,7 +18,8 @@
 #include "lib/stringinfo.h"
 #include "port/pg_crc32c.h"
 
-/* Cells hold no longer value, which bounds the size of runs and tail entries.
+/*
+ * Cells hold no longer value, which bounds the size of runs and tail entries.
  */
 #define IVF_INLINE_MAX 128
 
