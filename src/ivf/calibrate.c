@@ -67,7 +67,8 @@ find_cells(Calibration *calibration)
 											   list->count * sizeof(uint64));
 	for (int i = 0; i < list->count; i++)
 	{
-		if (!(list->cells[i].slot.flags & IVF_CELL_CLUSTERED))
+		/* A list's open cell stands for its sealed ones. */
+		if (list->cells[i].slot.flags != IVF_CELL_CLUSTERED)
 			continue;
 		rows += list->cells[i].slot.rows;
 		list->cells[count] = list->cells[i];
@@ -166,6 +167,10 @@ sample_query(Calibration *calibration, IvfScope scope, float *samples)
 	search = ivf_search_begin(index, &request);
 	while (count < IVF_LOOKAHEAD && ivf_search_next(search, &hits[count]))
 		count += !ItemPointerEquals(&hits[count].address, &address);
+
+	/* Copies of one vector need no breadth, and would hide what others need. */
+	if (count > 1 && hits[0].distance == hits[count - 1].distance)
+		return 0;
 	for (int i = 0; i < count; i++)
 		samples[i] = (float) Min(
 			ivf_rule_needed_breadth(

@@ -350,6 +350,11 @@ wants_candidate(const IvfSearch *search, double limit)
 		return true;
 	if (oversample > 0 && search->reranked < oversample * rows_in_view(search))
 		return true;
+
+	/* With few rows waiting, a far one goes out and makes the rest late. */
+	if (oversample > 0 && search->returned >= IVF_LOOKAHEAD &&
+		(int64) search->hits.count < search->returned)
+		return true;
 	return lower <= search->bound_score && lower < limit &&
 		   (oversample == 0 || isinf(limit));
 }
