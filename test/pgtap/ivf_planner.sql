@@ -1,0 +1,93 @@
+-- A top-k gets the index with default settings, and nothing else is approximate.
+\i test/lib/helpers.sql
+SELECT * FROM no_plan();
+
+CREATE TABLE narrow (id int, emb vector(8)) WITH (autovacuum_enabled = off);
+INSERT INTO narrow SELECT i, test_vector(i, 8) FROM generate_series(1, 10000) i;
+CREATE INDEX narrow_idx ON narrow USING ivf (emb);
+
+-- The planner has seen this one only while it was empty.
+CREATE TABLE grown (LIKE narrow INCLUDING INDEXES) WITH (autovacuum_enabled = off);
+INSERT INTO grown TABLE narrow;
+
+CREATE TABLE toasted (id int, emb vector(512)) WITH (autovacuum_enabled = off);
+INSERT INTO toasted
+SELECT id, emb::real[] || array_fill(0::real, '{504}') FROM narrow;
+CREATE INDEX toasted_idx ON toasted USING ivf (emb);
+SELECT cmp_ok(pg_relation_size(reltoastrelid), '>', 10000::bigint * 512 * 4,
+    'the long vectors are out of line') FROM pg_class WHERE relname = 'toasted';
+
+CREATE FUNCTION picks(label text, tab regclass, index regclass, q vector)
+RETURNS SETOF text LANGUAGE plpgsql AS $$
+DECLARE
+    query text := format('SELECT id FROM %s ORDER BY emb <-> $1 LIMIT ', tab);
+    mode text;
+BEGIN
+    label := format('%s, %s: ', tab, label);
+    RETURN QUERY SELECT ok(uses_index(index, query || k, q), label || 'LIMIT ' || k)
+        FROM unnest('{1,10,100}'::int[]) k;
+    EXECUTE format('PREPARE top (vector, int) AS %s $2', query);
+    FOREACH mode IN ARRAY '{force_custom_plan,force_generic_plan}'::text[] LOOP
+        PERFORM set_config('plan_cache_mode', mode, true);
+        RETURN NEXT is(
+            cardinality(index_rows(index, format('EXECUTE top (%L, 10)', q))), 10,
+            label || 'LIMIT $2 under ' || mode);
+    END LOOP;
+    RESET plan_cache_mode;
+    DEALLOCATE top;
+END $$;
+
+CREATE VIEW subjects (tab, index, q) AS VALUES
+    ('narrow'::regclass, 'narrow_idx'::regclass, test_vector(-1, 8)),
+    ('grown', 'grown_emb_idx', test_vector(-1, 8)),
+    ('toasted', 'toasted_idx', test_vector(-1, 512));
+SELECT picks('not analysed', tab, index, q) FROM subjects;
+VACUUM ANALYZE narrow, grown, toasted;
+SELECT picks('analysed', tab, index, q) FROM subjects;
+
+SELECT test_vector(-1, 8) AS q \gset
+SELECT ok(uses_index('narrow_idx', query, :'q'), 'through the index: ' || query)
+FROM (VALUES
+    ('SELECT id FROM narrow ORDER BY $1 <-> emb LIMIT 10'),
+    ('SELECT id, emb <-> $1 AS d FROM narrow ORDER BY d LIMIT 10 OFFSET 10'),
+    ('SELECT id FROM narrow ORDER BY emb <-> $1 FETCH FIRST 5 ROWS WITH TIES'),
+    ('SELECT id FROM narrow ORDER BY emb <-> $1 LIMIT 10 FOR UPDATE'),
+    ('SELECT id FROM narrow ORDER BY emb <-> (SELECT $1) LIMIT (SELECT 10)'),
+    ('DECLARE c CURSOR FOR SELECT id FROM narrow ORDER BY emb <-> $1')
+) queries (query);
+
+-- From here on an ordered scan would be tempting, and wrong.
+INSERT INTO narrow SELECT generate_series(-50, -1), NULL;
+SET ivf.nprobe = 1;
+SET ivf.oversample = 1;
+SET ivf.max_scan_rows = 20;
+SET enable_seqscan = off;
+SET enable_sort = off;
+SET jit = off;
+
+SELECT ok(plan_of(query, :'q') NOT LIKE '%Order By:%'
+    AND rows_of(query, :'q') = exact_rows(query, :'q'), 'exact: ' || query)
+FROM (VALUES
+    ('SELECT id FROM narrow ORDER BY emb <=> $1 LIMIT 30'),
+    ('SELECT id FROM narrow ORDER BY emb <#> $1 LIMIT 30'),
+    ('SELECT id FROM narrow ORDER BY emb <+> $1 LIMIT 30'),
+    ('SELECT emb <-> $1 FROM narrow ORDER BY 1 DESC LIMIT 90'),
+    ('SELECT emb <-> $1 FROM narrow ORDER BY 1 NULLS FIRST LIMIT 90'),
+    ('SELECT emb <-> $1 FROM narrow ORDER BY 1'),
+    ('SELECT emb <-> $1 FROM narrow ORDER BY 1 LIMIT ALL'),
+    ('SELECT emb <-> $1 FROM narrow ORDER BY 1 OFFSET 5'),
+    ('SELECT DISTINCT emb <-> $1 FROM narrow ORDER BY 1'),
+    ('SELECT rank() OVER (ORDER BY emb <-> $1), emb <-> $1 FROM narrow'),
+    ('SELECT array_agg(emb <-> $1 ORDER BY emb <-> $1) FROM narrow LIMIT 1'),
+    ('SELECT min(emb <-> $1) FROM narrow'),
+    ('SELECT array_agg(d) FROM (SELECT emb <-> $1 FROM narrow ORDER BY 1) s (d) LIMIT 1'),
+    ('SELECT count(*) FROM narrow')
+) queries (query);
+
+SELECT ok(same_as_exact('narrow_idx', query), 'exact through the index: ' || query)
+FROM (VALUES
+    ('SELECT count(*) FROM narrow WHERE emb IS NULL'),
+    ('SELECT count(*) FROM narrow WHERE emb IS NOT NULL')
+) queries (query);
+
+SELECT * FROM finish();
