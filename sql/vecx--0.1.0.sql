@@ -427,8 +427,10 @@ BEGIN
                 pg_catalog.format('(pg_catalog.%I, pg_catalog.text)', left_type));
         END LOOP;
 
+        -- A policy compares text with current_user, which is a name.
         EXECUTE pg_catalog.format(
             'ALTER OPERATOR FAMILY %I USING ivf ADD
+                OPERATOR 3 pg_catalog.= (pg_catalog.text, pg_catalog.name),
                 OPERATOR 13 pg_catalog.^@ (pg_catalog.text, pg_catalog.text),
                 OPERATOR 7 pg_catalog.&& %2$s,
                 OPERATOR 8 pg_catalog.@> %2$s,

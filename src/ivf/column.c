@@ -2,8 +2,7 @@
  * column.c
  *	  Between datums, stored bytes, ordinals and partition keys.
  *
- * Results are allocated in the current memory context, which the caller
- *resets.
+ * Results are allocated in the current memory context.
  */
 #include "postgres.h"
 
@@ -12,14 +11,22 @@
 #include "access/tupmacs.h"
 #include "catalog/pg_type.h"
 #include "common/hashfn.h"
+#include "utils/builtins.h"
 #include "utils/date.h"
 #include "utils/float.h"
 #include "utils/lsyscache.h"
+#include "utils/pg_locale.h"
 #include "utils/timestamp.h"
 #include "utils/typcache.h"
 
 #include "compat.h"
 #include "ivf/column.h"
+
+/* The bits of a prefixed key that come from the hash. */
+#define HASH_MASK INT64CONST(0xFFFFFF)
+
+/* No time zone's clocks have ever jumped by this many days. */
+#define ZONE_SLACK_DAYS 2
 
 void
 ivf_column_init(IvfColumn *column, Form_pg_attribute attribute, int number)
@@ -29,6 +36,23 @@ ivf_column_init(IvfColumn *column, Form_pg_attribute attribute, int number)
 	column->type = getBaseType(attribute->atttypid);
 	column->length = attribute->attlen;
 	column->by_value = attribute->attbyval;
+}
+
+static bool
+is_deterministic(Oid collation)
+{
+	return !OidIsValid(collation) || get_collation_isdeterministic(collation);
+}
+
+static bool
+sorts_by_bytes(Oid collation)
+{
+#if PG_VERSION_NUM >= 180000
+	return OidIsValid(collation) &&
+		   pg_newlocale_from_collation(collation)->collate_is_c;
+#else
+	return lc_collate_is_c(collation);
+#endif
 }
 
 static void
@@ -60,17 +84,17 @@ ivf_column_init_filter(IvfColumn *column, Oid collation)
 			return true;
 		case UUIDOID:
 		case BYTEAOID:
-			column->bytewise = true;
+			column->bytewise = column->prefixed = true;
 			return true;
 		case TEXTOID:
 		case VARCHAROID:
-			column->bytewise = !OidIsValid(collation) ||
-							   get_collation_isdeterministic(collation);
+			column->bytewise = column->prefixed = is_deterministic(collation);
 			if (!column->bytewise)
 				find_hash(column);
 			return true;
 		case BPCHAROID:
 		case NUMERICOID:
+			column->prefixed = column->type == NUMERICOID;
 			find_hash(column);
 			return true;
 		default:
@@ -139,8 +163,7 @@ ivf_value_datum(const IvfColumn *column, IvfValue value)
 	return PointerGetDatum(copy);
 }
 
-/* As in SQL, the two zeros are equal, and NaN is above all and equals itself.
- */
+/* As in SQL, the zeros are equal, and NaN is above all and equals itself. */
 static int64
 float_ordinal(double value)
 {
@@ -242,10 +265,33 @@ ivf_argument_ordinal(const IvfColumn *column, Oid type, Datum datum,
 	return overflow == 0;
 }
 
-/*
- * A value's part in a partition key: its ordinal, or else a hash.  Equal
- * values have equal keys.  The converse is never relied on.
- */
+/* Never smaller for a greater value, in the order of bytes if it is text. */
+static int64
+value_prefix(const IvfColumn *column, IvfValue value)
+{
+	uint64 bits = 0;
+
+	if (column->type == NUMERICOID)
+		return float_ordinal(DatumGetFloat8(DirectFunctionCall1(
+			numeric_float8_no_overflow, ivf_value_datum(column, value))));
+	for (int i = 0; i < (int) sizeof(bits); i++)
+		bits = bits << BITS_PER_BYTE |
+			   (i < value.length ? (uint8) value.bytes[i] : 0);
+	return (int64) (bits ^ (uint64) PG_INT64_MIN);
+}
+
+static int64
+value_hash(const IvfColumn *column, IvfValue value)
+{
+	if (column->bytewise)
+		return (int64) hash_bytes_extended((const unsigned char *) value.bytes,
+										   value.length, 0);
+	return DatumGetInt64(FunctionCall2Coll(column->hash, column->collation,
+										   ivf_value_datum(column, value),
+										   Int64GetDatum(0)));
+}
+
+/* A value's key, as column.h defines it. */
 int64
 ivf_value_key(const IvfColumn *column, IvfValue value)
 {
@@ -254,10 +300,95 @@ ivf_value_key(const IvfColumn *column, IvfValue value)
 		return IVF_NULL_KEY;
 	if (column->integer)
 		return datum_ordinal(column->type, ivf_value_datum(column, value));
-	if (column->bytewise)
-		return (int64) hash_bytes_extended((const unsigned char *) value.bytes,
-										   value.length, 0);
-	return DatumGetInt64(FunctionCall2Coll(column->hash, column->collation,
-										   ivf_value_datum(column, value),
-										   Int64GetDatum(0)));
+	if (!column->prefixed)
+		return value_hash(column, value);
+	return (value_prefix(column, value) & ~HASH_MASK) |
+		   (value_hash(column, value) & HASH_MASK);
+}
+
+/* The type whose operators are the column's, unless it is relabelled. */
+static Oid
+operand_type(const IvfColumn *column)
+{
+	return column->type == VARCHAROID ? TEXTOID : column->type;
+}
+
+/*
+ * Finds the key of the values that equal an operator's argument, for a column
+ * without ordinals.  False if they need not share one, as when text is
+ * compared as character(n), or under a collation with another idea of
+ * equality.
+ */
+bool
+ivf_argument_key(const IvfColumn *column, Oid type, Oid collation, Datum datum,
+				 int64 *key)
+{
+	Datum space;
+
+	if (type == NAMEOID)
+	{
+		type = TEXTOID;
+		datum = CStringGetTextDatum(NameStr(*DatumGetName(datum)));
+	}
+	if (!ivf_column_has_keys(column) ||
+		(type != operand_type(column) && type != ANYENUMOID))
+		return false;
+	if (collation != column->collation &&
+		!(is_deterministic(collation) && is_deterministic(column->collation)))
+		return false;
+	*key = ivf_value_key(column, ivf_datum_value(column, datum, &space));
+	return true;
+}
+
+/*
+ * Here SQL converts each value of the column, which need not keep their order.
+ * But a time zone moves none by more than a few days.
+ */
+static bool
+timestamp_bounds(const IvfColumn *column, Oid type, Timestamp time, int64 *low,
+				 int64 *high)
+{
+	int64 unit = column->type == DATEOID ? 1 : USECS_PER_DAY;
+	struct pg_tm fields;
+	fsec_t fraction;
+	int zone = 0;
+
+	if (!IS_VALID_TIMESTAMP(time) ||
+		(type == TIMESTAMPTZOID &&
+		 timestamp2tm(time, &zone, &fields, &fraction, NULL, NULL) != 0))
+		return false;
+	time -= zone * USECS_PER_SEC;
+	if (!IS_VALID_TIMESTAMP(time))
+		return false;
+	if (column->type == DATEOID)
+		time = time / USECS_PER_DAY - (time % USECS_PER_DAY < 0);
+	if (type != TIMESTAMPTZOID)
+		unit = 0;
+	*low = time - ZONE_SLACK_DAYS * unit;
+	*high = time + ZONE_SLACK_DAYS * unit;
+	return true;
+}
+
+/*
+ * Places an argument that has no ordinal roughly: values with keys below *low
+ * are less than it, and those with keys above *high greater.  False if keys
+ * say nothing of that.
+ */
+bool
+ivf_argument_bounds(const IvfColumn *column, Oid type, Oid collation,
+					Datum datum, int64 *low, int64 *high)
+{
+	Datum space;
+
+	if ((column->type == DATEOID || column->type == TIMESTAMPOID) &&
+		(type == TIMESTAMPOID || type == TIMESTAMPTZOID))
+		return timestamp_bounds(column, type, DatumGetTimestamp(datum), low,
+								high);
+	if (!column->prefixed || type != operand_type(column) ||
+		(type == TEXTOID && !sorts_by_bytes(collation)))
+		return false;
+	*low = value_prefix(column, ivf_datum_value(column, datum, &space)) &
+		   ~HASH_MASK;
+	*high = *low | HASH_MASK;
+	return true;
 }

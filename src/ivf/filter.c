@@ -8,7 +8,6 @@
 #include "postgres.h"
 
 #include "access/stratnum.h"
-#include "catalog/pg_type.h"
 #include "miscadmin.h"
 #include "port/pg_bitutils.h"
 #include "utils/array.h"
@@ -81,6 +80,7 @@ collect_arguments(IvfTest *test, ScanKey key)
 	Datum *elements = &key->sk_argument;
 	bool *nulls = NULL;
 	int count = (key->sk_flags & SK_ISNULL) ? 0 : 1;
+	bool toastable = get_typlen(key->sk_subtype) == -1;
 
 	if (count > 0 && (key->sk_flags & SK_SEARCHARRAY))
 	{
@@ -99,7 +99,9 @@ collect_arguments(IvfTest *test, ScanKey key)
 	for (int i = 0; i < count; i++)
 	{
 		if (nulls == NULL || !nulls[i])
-			test->arguments[test->narguments++].datum = elements[i];
+			test->arguments[test->narguments++].datum =
+				toastable ? PointerGetDatum(PG_DETOAST_DATUM(elements[i]))
+						  : elements[i];
 	}
 }
 
@@ -143,14 +145,20 @@ index_arguments(IvfTest *test)
 }
 
 static void
+match_nothing(IvfTest *test)
+{
+	test->low = PG_INT64_MAX;
+	test->high = PG_INT64_MIN;
+}
+
+static void
 compile_comparison(IvfTest *test, StrategyNumber strategy, int64 ordinal)
 {
 	test->kind = strategy == IVF_NOT_EQUAL ? IVF_TEST_EXCEPT : IVF_TEST_RANGE;
 	if ((strategy == BTLessStrategyNumber && ordinal == PG_INT64_MIN) ||
 		(strategy == BTGreaterStrategyNumber && ordinal == PG_INT64_MAX))
 	{
-		test->low = 1;
-		test->high = 0;
+		match_nothing(test);
 		return;
 	}
 	if (strategy <= BTEqualStrategyNumber)
@@ -159,18 +167,20 @@ compile_comparison(IvfTest *test, StrategyNumber strategy, int64 ordinal)
 		test->low = ordinal + (strategy == BTGreaterStrategyNumber);
 }
 
-static void
+/* These two return false if the key is not of their kind. */
+static bool
 compile_ordinals(IvfTest *test, const IvfColumn *column, ScanKey key)
 {
-	if (key->sk_strategy > IVF_NOT_EQUAL ||
+	if (!column->integer || key->sk_strategy > IVF_NOT_EQUAL ||
 		(test->narguments > 1 && key->sk_strategy != BTEqualStrategyNumber))
-		return;
+		return false;
 	for (int i = 0; i < test->narguments; i++)
 	{
+		CHECK_FOR_INTERRUPTS();
 		if (!ivf_argument_ordinal(column, key->sk_subtype,
 								  test->arguments[i].datum,
 								  &test->arguments[i].key))
-			return;
+			return false;
 	}
 
 	if (test->narguments == 1)
@@ -180,42 +190,51 @@ compile_ordinals(IvfTest *test, const IvfColumn *column, ScanKey key)
 		test->kind = IVF_TEST_SET;
 		index_arguments(test);
 	}
+	return true;
 }
 
-/*
- * Is the key an equality under which equal values hash alike?  Not if the
- * column was relabelled, as text can be to character.
- */
 static bool
-is_own_equality(const IvfColumn *column, ScanKey key)
+compile_equality(IvfTest *test, const IvfColumn *column, ScanKey key)
 {
-	Oid type = column->type == VARCHAROID ? TEXTOID : column->type;
-
-	return key->sk_strategy == BTEqualStrategyNumber &&
-		   ivf_column_has_keys(column) &&
-		   (key->sk_subtype == type || key->sk_subtype == ANYENUMOID);
-}
-
-static void
-compile_others(IvfTest *test, const IvfColumn *column, ScanKey key)
-{
-	bool keyed = is_own_equality(column, key);
-
+	if (column->integer || key->sk_strategy != BTEqualStrategyNumber)
+		return false;
 	for (int i = 0; i < test->narguments; i++)
 	{
-		IvfArgument *argument = &test->arguments[i];
-		Datum space;
+		CHECK_FOR_INTERRUPTS();
+		if (!ivf_argument_key(column, key->sk_subtype, key->sk_collation,
+							  test->arguments[i].datum,
+							  &test->arguments[i].key))
+			return false;
+	}
+	index_arguments(test);
+	return true;
+}
+
+/* Narrows the keys for which the operator is worth calling. */
+static void
+compile_bounds(IvfTest *test, const IvfColumn *column, ScanKey key)
+{
+	int64 least = PG_INT64_MAX;
+	int64 greatest = PG_INT64_MIN;
+
+	if (key->sk_strategy > BTGreaterStrategyNumber)
+		return;
+	for (int i = 0; i < test->narguments; i++)
+	{
+		int64 low;
+		int64 high;
 
 		CHECK_FOR_INTERRUPTS();
-		if (column->length == -1)
-			argument->datum =
-				PointerGetDatum(PG_DETOAST_DATUM(argument->datum));
-		if (keyed)
-			argument->key = ivf_value_key(
-				column, ivf_datum_value(column, argument->datum, &space));
+		if (!ivf_argument_bounds(column, key->sk_subtype, key->sk_collation,
+								 test->arguments[i].datum, &low, &high))
+			return;
+		least = Min(least, low);
+		greatest = Max(greatest, high);
 	}
-	if (keyed)
-		index_arguments(test);
+	if (key->sk_strategy <= BTEqualStrategyNumber)
+		test->high = greatest;
+	if (key->sk_strategy >= BTEqualStrategyNumber)
+		test->low = least;
 }
 
 static IvfTest *
@@ -237,14 +256,10 @@ compile_key(const IvfColumn *column, ScanKey key)
 	test->collation = key->sk_collation;
 	collect_arguments(test, key);
 	if (test->narguments == 0)
-	{
-		test->low = 1;
-		test->high = 0;
-	}
-	else if (column->integer)
-		compile_ordinals(test, column, key);
-	else
-		compile_others(test, column, key);
+		match_nothing(test);
+	else if (!compile_ordinals(test, column, key) &&
+			 !compile_equality(test, column, key))
+		compile_bounds(test, column, key);
 	return test;
 }
 

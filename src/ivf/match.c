@@ -2,8 +2,7 @@
  * match.c
  *	  Applying a filter to ranges of partition keys, and to single values.
  *
- * Operators may read catalogs, so no page may be locked when a value is
- *tested.
+ * Operators may read catalogs, so values are tested with no page locked.
  */
 #include "postgres.h"
 
@@ -77,8 +76,7 @@ has_key(const IvfTest *test, int64 key)
 	return ivf_test_may_match(test, key, key);
 }
 
-/* Calls the operator with the arguments from first on, while they have the
- * key. */
+/* Tries the arguments from first on, for as long as they have the key. */
 static bool
 call_operator(const IvfTest *test, Datum datum, int first, int64 key)
 {
@@ -111,10 +109,17 @@ ivf_test_ordinal(const IvfColumn *column, const IvfTest *test, int64 ordinal)
 		case IVF_TEST_SET:
 			return has_key(test, ordinal);
 		case IVF_TEST_CALL:
-			return call_operator(test, ivf_ordinal_datum(column, ordinal), 0,
+			return ivf_test_may_match(test, ordinal, ordinal) &&
+				   call_operator(test, ivf_ordinal_datum(column, ordinal), 0,
 								 0);
 	}
 	pg_unreachable();
+}
+
+static inline IvfVerdict
+verdict_of(bool passes)
+{
+	return passes ? IVF_PASSES : IVF_FAILS;
 }
 
 static IvfVerdict
@@ -123,7 +128,8 @@ test_value(const IvfColumn *column, const IvfTest *test, IvfValue value)
 	int64 key = 0;
 
 	if (value.length == IVF_VALUE_NULL || test->kind == IVF_TEST_NULL)
-		return value.length == IVF_VALUE_NULL && test->kind == IVF_TEST_NULL;
+		return verdict_of(value.length == IVF_VALUE_NULL &&
+						  test->kind == IVF_TEST_NULL);
 	if (test->kind == IVF_TEST_NOT_NULL)
 		return IVF_PASSES;
 	if (value.length == IVF_VALUE_ELSEWHERE)
@@ -132,7 +138,7 @@ test_value(const IvfColumn *column, const IvfTest *test, IvfValue value)
 	if (column->integer)
 	{
 		memcpy(&key, value.bytes, sizeof(key));
-		return ivf_test_ordinal(column, test, key);
+		return verdict_of(ivf_test_ordinal(column, test, key));
 	}
 	if (test->keyed)
 	{
@@ -140,8 +146,9 @@ test_value(const IvfColumn *column, const IvfTest *test, IvfValue value)
 		if (!has_key(test, key))
 			return IVF_FAILS;
 	}
-	return call_operator(test, ivf_value_datum(column, value),
-						 test->keyed ? find_argument(test, key) : 0, key);
+	return verdict_of(call_operator(test, ivf_value_datum(column, value),
+									test->keyed ? find_argument(test, key) : 0,
+									key));
 }
 
 /*
@@ -202,8 +209,7 @@ ivf_filter_entry(IvfFilter *filter, const IvfEntry *entry, BlockNumber block)
 	return filter_values(filter, values, PG_UINT32_MAX);
 }
 
-/* Decides for a row of which its cell was unsure.  Ordinals were never in
- * doubt. */
+/* Decides what the row's cell was unsure of, which is never an ordinal. */
 bool
 ivf_filter_record(IvfFilter *filter, const IvfRecord *record)
 {
