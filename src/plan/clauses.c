@@ -2,7 +2,8 @@
  * clauses.c
  *	  Matching a query's restrictions to an index.
  *
- * The checks are those of the server's indxpath.c, whose matcher is private.
+ * The checks are those of the server's indxpath.c, whose matcher is private,
+ * but for that of the collation: a scan compares under the clause's own.
  */
 #include "postgres.h"
 
@@ -12,12 +13,24 @@
 #include "optimizer/optimizer.h"
 #include "optimizer/paths.h"
 #include "optimizer/restrictinfo.h"
+#include "utils/array.h"
 #include "utils/lsyscache.h"
 
 #include "plan/plan.h"
 
-/* Does the expression keep one value through a scan, whatever else is joined?
- */
+/* A longer NOT IN is left to the executor, which can hash it. */
+#define MAX_CONJUNCTS 100
+
+/* The index column that a clause is tried against. */
+typedef struct Target
+{
+	PlannerInfo *root;
+	IndexOptInfo *index;
+	int column;
+	bool novel; /* this server keeps the clause out of its ordered paths */
+} Target;
+
+/* Does the expression keep one value through a scan, whatever is joined? */
 bool
 ivf_is_scan_constant(PlannerInfo *root, IndexOptInfo *index, Node *expression)
 {
@@ -36,33 +49,52 @@ ivf_make_operator(Oid member, Node *left, Node *right, Oid collation)
 	return clause;
 }
 
-/* qual is what the index tests for the restriction: itself, or a stand-in. */
+/* quals are what the index tests for a restriction: itself, or stand-ins. */
 IndexClause *
-ivf_make_clause(PlannerInfo *root, RestrictInfo *rinfo, Expr *qual, int column)
+ivf_make_clause(PlannerInfo *root, RestrictInfo *rinfo, List *quals,
+				int column)
 {
 	IndexClause *clause = makeNode(IndexClause);
+	ListCell *cell;
 
 	clause->rinfo = rinfo;
-	clause->indexquals = list_make1(
-		qual == rinfo->clause ? rinfo : make_simple_restrictinfo(root, qual));
+	foreach(cell, quals)
+	{
+		Expr *qual = lfirst(cell);
+
+		clause->indexquals = lappend(
+			clause->indexquals, qual == rinfo->clause
+									? rinfo
+									: make_simple_restrictinfo(root, qual));
+	}
 	clause->indexcol = (AttrNumber) column;
 	return clause;
 }
 
 static bool
-is_key(PlannerInfo *root, IndexOptInfo *index, int column, Oid member,
-	   Oid collation, Node *operand, Node *argument)
+is_column(const Target *target, Node *operand)
 {
-	return match_index_to_operand(operand, column, index) &&
-		   (!OidIsValid(index->indexcollations[column]) ||
-			index->indexcollations[column] == collation) &&
-		   op_in_opfamily(member, index->opfamily[column]) &&
-		   ivf_is_scan_constant(root, index, argument);
+	return match_index_to_operand(operand, target->column, target->index);
 }
 
+static bool
+is_key(Target *target, Oid member, Oid collation, Node *operand,
+	   Node *argument)
+{
+	IndexOptInfo *index = target->index;
+	Oid own = index->indexcollations[target->column];
+
+	if (!is_column(target, operand) ||
+		!op_in_opfamily(member, index->opfamily[target->column]) ||
+		!ivf_is_scan_constant(target->root, index, argument))
+		return false;
+	target->novel |= OidIsValid(own) && own != collation;
+	return true;
+}
+
+/* Returns the clause with the column on its left, or NULL. */
 static Expr *
-match_operator(PlannerInfo *root, IndexOptInfo *index, int column,
-			   OpExpr *clause)
+match_operator(Target *target, OpExpr *clause)
 {
 	Node *left = get_leftop(clause);
 	Node *right = get_rightop(clause);
@@ -70,21 +102,19 @@ match_operator(PlannerInfo *root, IndexOptInfo *index, int column,
 
 	if (right == NULL)
 		return NULL;
-	if (is_key(root, index, column, clause->opno, clause->inputcollid, left,
-			   right))
+	if (is_key(target, clause->opno, clause->inputcollid, left, right))
 		return (Expr *) clause;
-	if (!match_index_to_operand(right, column, index))
+	if (!is_column(target, right))
 		return NULL;
 	commutator = get_commutator(clause->opno);
-	if (!is_key(root, index, column, commutator, clause->inputcollid, right,
-				left))
+	if (!is_key(target, commutator, clause->inputcollid, right, left))
 		return NULL;
 	return ivf_make_operator(commutator, right, left, clause->inputcollid);
 }
 
 /* flag, NOT flag, flag IS TRUE and flag IS FALSE become equalities. */
 static Expr *
-match_boolean(IndexOptInfo *index, int column, Node *clause)
+match_boolean(Target *target, Node *clause)
 {
 	bool wanted = true;
 
@@ -102,45 +132,154 @@ match_boolean(IndexOptInfo *index, int column, Node *clause)
 		clause = (Node *) test->arg;
 		wanted = test->booltesttype == IS_TRUE;
 	}
-	if (!match_index_to_operand(clause, column, index) ||
-		!op_in_opfamily(BooleanEqualOperator, index->opfamily[column]))
+	if (!is_column(target, clause) ||
+		!op_in_opfamily(BooleanEqualOperator,
+						target->index->opfamily[target->column]))
 		return NULL;
+	target->novel |= PG_VERSION_NUM < 160000;
 	return ivf_make_operator(BooleanEqualOperator, clause,
 							 makeBoolConst(wanted, false), InvalidOid);
 }
 
-/* Sets *novel if this server keeps such a clause out of its ordered paths. */
 static Expr *
-match_column(PlannerInfo *root, IndexOptInfo *index, int column, Expr *clause,
-			 bool *novel)
+make_any(PlannerInfo *root, const OpExpr *model, List *arguments)
 {
-	Expr *qual = match_boolean(index, column, (Node *) clause);
+	ScalarArrayOpExpr *any = makeNode(ScalarArrayOpExpr);
+	ArrayExpr *array = makeNode(ArrayExpr);
+
+	array->element_typeid = exprType(linitial(arguments));
+	array->array_typeid = get_array_type(array->element_typeid);
+	if (!OidIsValid(array->array_typeid))
+		return NULL;
+	array->array_collid = exprCollation(linitial(arguments));
+	array->elements = arguments;
+	array->location = -1;
+
+	any->opno = model->opno;
+	any->opfuncid = get_opcode(model->opno);
+	any->useOr = true;
+	any->inputcollid = model->inputcollid;
+	any->args = list_make2(get_leftop(model),
+						   eval_const_expressions(root, (Node *) array));
+	any->location = -1;
+	return (Expr *) any;
+}
+
+/* x = a OR x = b becomes x = ANY (ARRAY[a, b]), and so for any operator. */
+static Expr *
+match_alternatives(Target *target, List *alternatives)
+{
+	OpExpr *first = NULL;
+	List *arguments = NIL;
+	ListCell *cell;
+
+	foreach(cell, alternatives)
+	{
+		OpExpr *one = NULL;
+
+		if (is_opclause(lfirst(cell)))
+			one = (OpExpr *) match_operator(target, lfirst(cell));
+		if (one == NULL)
+			return NULL;
+		if (first == NULL)
+			first = one;
+		if (one->opno != first->opno ||
+			one->inputcollid != first->inputcollid ||
+			exprType(get_rightop(one)) != exprType(get_rightop(first)))
+			return NULL;
+		arguments = lappend(arguments, get_rightop(one));
+	}
+	target->novel = true;
+	return first == NULL ? NULL : make_any(target->root, first, arguments);
+}
+
+/* Does a coercion of each element, as of varchar to text, change no value? */
+static bool
+is_relabelling(Expr *coercion)
+{
+	while (IsA(coercion, RelabelType))
+		coercion = ((RelabelType *) coercion)->arg;
+	return IsA(coercion, CaseTestExpr);
+}
+
+/* The elements of an array as expressions, if they are known and few. */
+static List *
+list_elements(Node *array)
+{
+	Const *constant;
+	List *elements = NIL;
+	ArrayType *value;
+	ArrayIterator iterator;
+	Datum datum;
+	bool isnull;
+	int16 length;
+	bool by_value;
+
+	while (IsA(array, ArrayCoerceExpr) &&
+		   is_relabelling(((ArrayCoerceExpr *) array)->elemexpr))
+		array = (Node *) ((ArrayCoerceExpr *) array)->arg;
+	constant = (Const *) array;
+	if (IsA(array, ArrayExpr) && !((ArrayExpr *) array)->multidims)
+		elements = ((ArrayExpr *) array)->elements;
+	if (!IsA(array, Const) || constant->constisnull)
+		return list_length(elements) <= MAX_CONJUNCTS ? elements : NIL;
+
+	value = DatumGetArrayTypeP(constant->constvalue);
+	if (ArrayGetNItems(ARR_NDIM(value), ARR_DIMS(value)) > MAX_CONJUNCTS)
+		return NIL;
+	get_typlenbyval(ARR_ELEMTYPE(value), &length, &by_value);
+	iterator = array_create_iterator(value, 0, NULL);
+	while (array_iterate(iterator, &datum, &isnull))
+		elements = lappend(elements, makeConst(ARR_ELEMTYPE(value), -1,
+											   constant->constcollid, length,
+											   datum, isnull, by_value));
+	array_free_iterator(iterator);
+	return elements;
+}
+
+/* ANY is a key as it stands.  ALL, and so NOT IN, is one for each element. */
+static List *
+match_array(Target *target, ScalarArrayOpExpr *clause)
+{
+	Node *operand = linitial(clause->args);
+	Node *array = lsecond(clause->args);
+	List *elements;
+	List *quals = NIL;
+	ListCell *cell;
+
+	if (!is_key(target, clause->opno, clause->inputcollid, operand, array))
+		return NIL;
+	target->novel |= !clause->useOr || PG_VERSION_NUM < 170000;
+	if (clause->useOr)
+		return list_make1(clause);
+
+	elements = list_elements(array);
+	foreach(cell, elements)
+		quals = lappend(quals,
+						ivf_make_operator(clause->opno, operand, lfirst(cell),
+										  clause->inputcollid));
+	return quals;
+}
+
+/* Returns what the index can test in the clause's place, or NIL. */
+static List *
+match_column(Target *target, Expr *clause)
+{
+	Expr *qual = match_boolean(target, (Node *) clause);
 
 	if (qual != NULL)
-		*novel |= PG_VERSION_NUM < 160000;
-	else if (IsA(clause, OpExpr))
-		qual = match_operator(root, index, column, (OpExpr *) clause);
-	else if (IsA(clause, ScalarArrayOpExpr))
-	{
-		ScalarArrayOpExpr *any = (ScalarArrayOpExpr *) clause;
+		return list_make1(qual);
+	if (IsA(clause, ScalarArrayOpExpr))
+		return match_array(target, (ScalarArrayOpExpr *) clause);
 
-		if (any->useOr &&
-			is_key(root, index, column, any->opno, any->inputcollid,
-				   linitial(any->args), lsecond(any->args)))
-		{
-			qual = clause;
-			*novel |= PG_VERSION_NUM < 170000;
-		}
-	}
-	else if (IsA(clause, NullTest))
-	{
-		NullTest *test = (NullTest *) clause;
-
-		if (!test->argisrow &&
-			match_index_to_operand((Node *) test->arg, column, index))
-			qual = clause;
-	}
-	return qual;
+	if (is_opclause(clause))
+		qual = match_operator(target, (OpExpr *) clause);
+	else if (is_orclause(clause))
+		qual = match_alternatives(target, ((BoolExpr *) clause)->args);
+	else if (IsA(clause, NullTest) && !((NullTest *) clause)->argisrow &&
+			 is_column(target, (Node *) ((NullTest *) clause)->arg))
+		qual = clause;
+	return qual != NULL ? list_make1(qual) : NIL;
 }
 
 static IndexClause *
@@ -151,10 +290,14 @@ match_restriction(PlannerInfo *root, IndexOptInfo *index, RestrictInfo *rinfo,
 		return NULL;
 	for (int column = 0; column < index->nkeycolumns; column++)
 	{
-		Expr *qual = match_column(root, index, column, rinfo->clause, novel);
+		Target target = {.root = root, .index = index, .column = column};
+		List *quals = match_column(&target, rinfo->clause);
 
-		if (qual != NULL)
-			return ivf_make_clause(root, rinfo, qual, column);
+		if (quals != NIL)
+		{
+			*novel |= target.novel;
+			return ivf_make_clause(root, rinfo, quals, column);
+		}
 	}
 	return NULL;
 }

@@ -4,7 +4,7 @@
  *
  * The start-up cost is the search for the first rows, and the total is for the
  * whole index.  No page is read and no search option consulted, since a plan
- *may outlive both.
+ * may outlive both.
  */
 #include "postgres.h"
 
@@ -19,8 +19,7 @@
 #include "ivf/sizing.h"
 #include "plan/plan.h"
 
-/* Far above the cost that the server adds to a disabled plan, and yet finite.
- */
+/* Far above the cost that the server adds to a disabled plan, yet finite. */
 #define REFUSED_COST 1e30
 #define REFUSED_NODES 1000
 
@@ -107,8 +106,7 @@ search_cost(const IndexPath *path, const Extent *extent, double cells,
 	pages = Min(pages, index->pages);
 	if (path->indexorderbys != NIL)
 	{
-		/* A sequential scan is not charged for TOASTed vectors, so nor are we.
-		 */
+		/* A sequential scan pays nothing for TOASTed vectors, nor do we. */
 		pages = Min(pages, index->rel->pages);
 		operations += COST_OF_DISTANCE * rows;
 	}
@@ -155,8 +153,7 @@ ivf_cost_estimate(PlannerInfo *root, IndexPath *path, double loop_count,
 		return;
 	}
 
-	/* Every search goes through the same few pages, so they are mostly cached.
-	 */
+	/* Searches go through the same few pages, so those are mostly cached. */
 	*startup_cost =
 		arguments + search_cost(path, &extent, cells_for_first_rows(&extent),
 								Min(extent.matches, RERANKED_ROWS),

@@ -285,7 +285,8 @@ ivf_match_bound(PlannerInfo *root, IndexOptInfo *index,
 
 	clause = ivf_make_clause(
 		root, rinfo,
-		ivf_make_operator(member, measure.vector, (Node *) ball, InvalidOid),
+		list_make1(ivf_make_operator(member, measure.vector, (Node *) ball,
+									 InvalidOid)),
 		column);
 	clause->lossy = true;
 	return clause;

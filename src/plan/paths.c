@@ -2,8 +2,9 @@
  * paths.c
  *	  Index paths that the server's planner does not find.
  *
- * No version of it knows of bounds or similarities.  Before 17 it also keeps
- *IN lists and a second sort key from an ordered scan, and before 16 booleans.
+ * No version of it knows of bounds, similarities, NOT IN or other collations.
+ * Before 18 it also keeps OR from an ordered scan, before 17 IN lists and a
+ * second sort key, and before 16 booleans.
  *
  * The hook needs no preloading: to plan for a table, the server opens its
  * indexes, and that loads this library.
@@ -37,7 +38,7 @@ covers_query(IndexOptInfo *index)
 					   rel->relid, &missing);
 	for (int i = 0; i < index->ncolumns; i++)
 	{
-		if (index->indexkeys[i] != 0)
+		if (index->indexkeys[i] != 0 && index->canreturn[i])
 			missing = bms_del_member(missing,
 									 index->indexkeys[i] -
 										 FirstLowInvalidHeapAttributeNumber);
@@ -107,8 +108,7 @@ add_index_paths(PlannerInfo *root, IndexOptInfo *index)
 		return;
 	}
 
-	/* Where it can order, the server makes no other path, and we refused that.
-	 */
+	/* If it can order, the server makes no other path, and we refused that. */
 	clauses = ivf_match_clauses(root, index, NULL, &novel);
 	if (clauses != NIL && (drop_ordered_paths(index) || novel))
 		add_index_path(root, index, clauses, NULL);

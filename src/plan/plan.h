@@ -39,7 +39,7 @@ extern bool ivf_is_scan_constant(PlannerInfo *root, IndexOptInfo *index,
 extern Expr *ivf_make_operator(Oid member, Node *left, Node *right,
 							   Oid collation);
 extern IndexClause *ivf_make_clause(PlannerInfo *root, RestrictInfo *rinfo,
-									Expr *qual, int column);
+									List *quals, int column);
 extern List *ivf_match_clauses(PlannerInfo *root, IndexOptInfo *index,
 							   const IvfOrdering *ordering, bool *novel);
 
