@@ -73,6 +73,10 @@ SELECT promises('defaults', :'q');
 SELECT ok(streams_all(index, op, :'q'), index || ': the stream has every row')
 FROM metrics;
 
+SET ivf.oversample = 2;
+SELECT promises('little re-ranking', :'q');
+RESET ivf.oversample;
+
 SET ivf.nprobe = 1;
 SELECT promises('one probe', :'q');
 SET ivf.oversample = 1;
