@@ -3,12 +3,13 @@
  *	  ivf_compute_centroids(), ivf_set_centroids() and ivf_clear_centroids().
  *
  * Each is one rewrite of all coded cells.  Searches and inserts go on
- *meanwhile, and an error or a cancel leaves the index as it was.
+ * meanwhile, and an error or a cancel leaves the old centroids or the new.
  */
 #include "postgres.h"
 
 #include <math.h>
 
+#include "access/xact.h"
 #include "miscadmin.h"
 
 #include "admin/admin.h"
@@ -73,6 +74,10 @@ finish_retraining(Retraining *self)
 	ivf_rewrite_finish(&self->rewrite);
 	ivf_calibrate(index, 0, true);
 	ivf_unlock_maintenance(&index->store);
+
+	/* Only a transaction with an XID waits for its WAL when it commits. */
+	if (RelationNeedsWAL(index->relation))
+		(void) GetTopTransactionId();
 }
 
 /* Gives each of k centroids a list.  NULL stands for the center of the rows.

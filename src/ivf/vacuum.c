@@ -189,9 +189,9 @@ ivf_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 			break;
 	}
 
+	/* Even if nothing changed: a calibration may have been cut short. */
 	ivf_lock_maintenance(&index->store);
-	if (changed > 0)
-		ivf_calibrate(index, changed, true);
+	ivf_calibrate(index, changed, true);
 
 	ivf_index_refresh(index);
 	list_cells(index, &cells);

@@ -1,0 +1,91 @@
+# Servers and data for TAP tests of the index.
+
+package IvfTest;
+
+use strict;
+use warnings FATAL => 'all';
+
+use Exporter 'import';
+use PostgreSQL::Test::Cluster;
+use PostgreSQL::Test::Utils;
+
+our @EXPORT =
+  qw(start_primary start_standby sql error_of add_rows flush_wal catch_up crash);
+
+# A server with vecx and the SQL helpers.  Takes lines for postgresql.conf.
+sub start_primary
+{
+	my @settings = @_;
+	my $node = PostgreSQL::Test::Cluster->new('primary');
+
+	$node->init(allows_streaming => 1, no_data_checksums => 1);
+	$node->append_conf('postgresql.conf', $_)
+	  foreach 'autovacuum = off', 'shared_buffers = 32MB', 'log_statement = none',
+	  @settings;
+	$node->start;
+	sql($node,
+		join "\n", 'CREATE EXTENSION vecx;',
+		map { slurp_file("test/lib/$_.sql") } qw(helpers maintenance));
+	return $node;
+}
+
+sub start_standby
+{
+	my ($primary, @settings) = @_;
+	my $node = PostgreSQL::Test::Cluster->new('standby');
+
+	$primary->backup('base');
+	$node->init_from_backup($primary, 'base', has_streaming => 1);
+	$node->append_conf('postgresql.conf', $_) foreach @settings;
+	$node->start;
+	return $node;
+}
+
+sub sql
+{
+	my ($node, $sql) = @_;
+	return $node->safe_psql('postgres', $sql);
+}
+
+# The error with its SQLSTATE and details, or an empty string.
+sub error_of
+{
+	my ($node, $sql) = @_;
+	my (undef, undef, $stderr) =
+	  $node->psql('postgres', "\\set VERBOSITY verbose\n$sql");
+	return $stderr;
+}
+
+# A statement that adds rows to a table of (id, emb vector(16)).
+sub add_rows
+{
+	my ($table, $first, $last) = @_;
+	return "INSERT INTO $table (id, emb)
+		SELECT i, test_vector(i, 16) FROM generate_series($first, $last) i;";
+}
+
+# VACUUM and cancelled commands leave their WAL for the next commit to flush.
+sub flush_wal
+{
+	my ($node) = @_;
+	sql($node, "SELECT pg_logical_emit_message(true, 'flush', '')");
+	return;
+}
+
+sub catch_up
+{
+	my ($primary, $standby) = @_;
+	flush_wal($primary);
+	$primary->wait_for_catchup($standby);
+	return;
+}
+
+sub crash
+{
+	my ($node) = @_;
+	$node->stop('immediate');
+	$node->start;
+	return;
+}
+
+1;

@@ -1,0 +1,81 @@
+# ivf_check() finds damaged pages, and names them.
+
+use strict;
+use warnings FATAL => 'all';
+
+use IvfTest;
+use PostgreSQL::Test::Utils;
+use Test::More;
+
+my $node = start_primary();
+my $size = sql($node, 'SHOW block_size');
+
+# See src/store/page.h.
+my %kinds = (meta => 1, map => 2, directory => 3, run => 4, tail => 5, rows => 6);
+my ($contents, $stamp, $kind, $flags) = (24, $size - 24, $size - 4, $size - 3);
+
+sub flip
+{
+	my ($offset, $bits) = @_;
+	return sub { substr($_, $offset, 1) ^= chr($bits // 0x55); };
+}
+
+sub zero
+{
+	my ($from, $to) = @_;
+	return sub { substr($_, $from, $to - $from) = "\0" x ($to - $from); };
+}
+
+# Each case damages the last page of a kind that is in use.  The message names
+# that block, or else must have the given detail.
+my @cases = (
+	[ 'a wrong magic number', meta => flip($contents) ],
+	[ 'a zeroed map', map => zero(0, $size) ],
+	[ 'a zeroed directory page', directory => zero(0, $size) ],
+	[ 'lost lists', directory => zero($contents, $stamp), qr/totals do not agree/ ],
+	[ 'a page of no kind', run => flip($kind, 0x80) ],
+	[ 'a run of another list', run => flip($stamp) ],
+	[ 'a run that is marked free', run => flip($flags, 1) ],
+	[ 'a tail of another list', tail => flip($stamp) ],
+	[ 'a changed code', tail => flip($contents + 32) ],
+	[ 'a changed vector', rows => flip($stamp - 16) ],
+	[ 'a zeroed row page', rows => zero(0, $size) ]);
+
+sql($node, 'CREATE TABLE items (id int, emb vector(16));' . add_rows('items', 1, 600));
+sql($node, join '', map { "CREATE INDEX victim_$_ ON items USING ivf (emb);" } keys @cases);
+sql($node, add_rows('items', 601, 610));
+is(error_of($node, "SELECT ivf_check('victim_0')"), '', 'no complaint before the damage');
+
+my @files = split /\n/,
+  sql($node, "SELECT pg_relation_filepath('victim_' || i) FROM generate_series(0, $#cases) i");
+$node->stop;
+
+my @blocks;
+while (my ($number, $case) = each @cases)
+{
+	my $file = $node->data_dir . "/$files[$number]";
+	my @pages = unpack "(a$size)*", slurp_file($file);
+	my ($block) = grep { unpack("x$kind n", $pages[$_]) == $kinds{ $case->[1] } << 8 }
+	  reverse keys @pages;
+
+	$case->[2]->() for $pages[$block];
+	push @blocks, $block;
+	open my $out, '>:raw', $file or die "could not open $file: $!";
+	print $out @pages;
+	close $out or die "could not write $file: $!";
+}
+
+$node->start;
+while (my ($number, $case) = each @cases)
+{
+	my $place = $case->[3] // qr/at block $blocks[$number]\n/;
+
+	like(error_of($node, "SELECT ivf_check('victim_$number')"),
+		qr/XX002: index "victim_$number" is damaged.*$place/s, $case->[0]);
+}
+
+sql($node, 'REINDEX TABLE items');
+is(error_of($node, "SELECT ivf_check(('victim_' || i)::regclass) FROM generate_series(0, $#cases) i"),
+	'', 'REINDEX mends them all');
+
+done_testing();
