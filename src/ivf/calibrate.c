@@ -39,7 +39,7 @@
 /*
  * The generous search: how much broader than any sample so far, and how sure.
  */
-#define GENEROSITY 1.25
+#define GENEROSITY 1.5
 #define GENEROUS_RECALL 0.998
 
 typedef struct Calibration
@@ -168,13 +168,15 @@ sample_query(Calibration *calibration, IvfScope scope, float *samples)
 	while (count < IVF_LOOKAHEAD && ivf_search_next(search, &hits[count]))
 		count += !ItemPointerEquals(&hits[count].address, &address);
 
-	/* Copies of one vector need no breadth, and would hide what others need. */
+	/*
+	 * Copies of one vector need no breadth, and would hide what others need.
+	 */
 	if (count > 1 && hits[0].distance == hits[count - 1].distance)
 		return 0;
 	for (int i = 0; i < count; i++)
 		samples[i] = (float) Min(
 			ivf_rule_needed_breadth(
-				&search->rule, hits[i].probe,
+				&search->agenda.rule, hits[i].probe,
 				ivf_distance_score(index, hits[count - 1].distance)),
 			FLT_MAX / 4);
 	return count;

@@ -11,7 +11,11 @@
 #include "port/pg_bitutils.h"
 
 #include "ivf/candidates.h"
+#include "store/recent.h"
 #include "store/tail.h"
+
+/* What a filter reads of a run, if its column is one of the first. */
+#define COLUMN_FORESIGHT 1024
 
 /* 64 neighbouring addresses share an entry. */
 typedef struct SeenEntry
@@ -38,6 +42,7 @@ typedef struct Opening
 	IvfCandidates *candidates;
 	const IvfProbe *probe;
 	int number;
+	BlockNumber following;
 	IvfOffset offset;
 	bool refined;
 	bool looked; /* at rows, and not just at summaries */
@@ -130,19 +135,27 @@ set_no_bounds(IvfChunk *chunk, uint32 mask)
 	return -INFINITY;
 }
 
+static inline int
+count_rows(uint32 mask)
+{
+	if (mask == PG_UINT32_MAX)
+		return VECX_BLOCK_ROWS;
+	return mask == 0 ? 0 : pg_popcount32(mask);
+}
+
 static void
 keep_chunk(Opening *opening, IvfChunk *chunk, uint32 mask, uint32 unsure,
 		   float least)
 {
 	IvfCandidates *candidates = opening->candidates;
-	int count = pg_popcount32(mask);
+	int count = count_rows(mask);
 
 	chunk->members = mask;
 	chunk->unsure = unsure & mask;
 	chunk->probe = opening->number;
 	ivf_heap_push(&candidates->heap, least, candidates->nchunks++);
 	candidates->count += count;
-	candidates->sure += unsure == 0 ? count : pg_popcount32(mask & ~unsure);
+	candidates->sure += count - count_rows(chunk->unsure);
 	candidates->counters->codes_scanned += count;
 }
 
@@ -215,42 +228,75 @@ add_block(Opening *opening, int block, uint32 mask, uint32 unsure,
 	return true;
 }
 
+static void
+foresee_following(const Opening *opening, Size bytes)
+{
+	if (opening->following != InvalidBlockNumber)
+		ivf_recent_foresee(opening->run.stream.store, opening->following,
+						   bytes);
+}
+
+/* Scores the listed blocks, each while the next is on its way from memory. */
+static bool
+add_blocks(Opening *opening, const int *blocks, int count, const uint32 *masks,
+		   const uint32 *unsure)
+{
+	IvfCandidates *candidates = opening->candidates;
+	IvfRun *run = &opening->run;
+	const VecxScorer *scorer = NULL;
+	VecxEstimate terms;
+
+	if (is_scored(opening, &run->codec))
+	{
+		if (!refine_offset(opening))
+			return false;
+		scorer = ivf_query_scorer(candidates->query, &run->codec);
+		terms = cell_terms(opening, scorer);
+	}
+	for (int i = 0; i < count; i++)
+	{
+		if (scorer != NULL && i + 1 < count)
+			ivf_run_foresee(run, blocks[i + 1]);
+		else if (scorer != NULL && !candidates->filter->has_tests)
+			foresee_following(opening, IVF_FORESIGHT);
+		if (!add_block(opening, blocks[i], masks[blocks[i]], unsure[blocks[i]],
+					   scorer, &terms))
+			return false;
+	}
+	return true;
+}
+
 static bool
 add_run(Opening *opening)
 {
 	IvfCandidates *candidates = opening->candidates;
 	IvfRun *run = &opening->run;
-	Size size = run->nblocks * sizeof(uint32);
 	uint32 masks[IVF_RUN_MAX_BLOCKS];
 	uint32 unsure[IVF_RUN_MAX_BLOCKS];
-	const VecxScorer *scorer = NULL;
-	VecxEstimate terms;
+	int blocks[IVF_RUN_MAX_BLOCKS];
+	int count = 0;
 
-	memcpy(masks, run->valid, size);
-	memset(unsure, 0, size);
-	if (!ivf_filter_run(candidates->filter, run, masks, unsure))
-		return !run->stream.stale;
+	for (int block = 0; block < run->nblocks; block++)
+	{
+		masks[block] = run->valid[block];
+		unsure[block] = 0;
+	}
+	if (candidates->filter->has_tests)
+	{
+		foresee_following(opening, COLUMN_FORESIGHT);
+		if (!ivf_filter_run(candidates->filter, run, masks, unsure))
+			return !run->stream.stale;
+	}
 	opening->looked = true;
 
 	for (int block = 0; block < run->nblocks; block++)
 	{
-		if (masks[block] != run->valid[block])
-			candidates->counters->rows_filtered +=
-				pg_popcount32(run->valid[block] & ~masks[block]);
-		if (masks[block] == 0)
-			continue;
-		if (scorer == NULL && is_scored(opening, &run->codec))
-		{
-			if (!refine_offset(opening))
-				return false;
-			scorer = ivf_query_scorer(candidates->query, &run->codec);
-			terms = cell_terms(opening, scorer);
-		}
-		if (!add_block(opening, block, masks[block], unsure[block], scorer,
-					   &terms))
-			return false;
+		candidates->counters->rows_filtered +=
+			count_rows(run->valid[block] & ~masks[block]);
+		if (masks[block] != 0)
+			blocks[count++] = block;
 	}
-	return true;
+	return count == 0 || add_blocks(opening, blocks, count, masks, unsure);
 }
 
 /* Rows of a tail, gathered into the shape of a block. */
@@ -335,11 +381,12 @@ add_tail(Opening *opening)
 
 /*
  * Adds the rows of a cell that pass the filter.  Returns false, having added
- * some of them, if the cell's pages have gone to other use.
+ * some of them, if the cell's pages have gone to other use.  following is the
+ * first page of the cell that will probably be opened next, if there is one.
  */
 bool
 ivf_candidates_add_cell(IvfCandidates *candidates, const IvfProbe *probe,
-						int number)
+						int number, BlockNumber following)
 {
 	IvfIndex *index = candidates->index;
 	IvfStreamRef ref = {.stamp = probe->stamp, .head = probe->head};
@@ -349,6 +396,7 @@ ivf_candidates_add_cell(IvfCandidates *candidates, const IvfProbe *probe,
 	opening.candidates = candidates;
 	opening.probe = probe;
 	opening.number = number;
+	opening.following = following;
 	opening.offset = probe->offset;
 	opening.refined = false;
 	opening.looked = false;

@@ -25,8 +25,7 @@ typedef struct IvfCounters
 
 typedef struct IvfChunk
 {
-	float lower[VECX_BLOCK_ROWS]; /* infinite for no row, or one that was taken
-								   */
+	float lower[VECX_BLOCK_ROWS]; /* infinite if absent or taken */
 	ItemPointerData rows[VECX_BLOCK_ROWS];
 	uint32 members;
 	uint32 unsure; /* rows that the filter has yet to pass */
@@ -87,7 +86,8 @@ ivf_candidate_is_unsure(const IvfCandidates *candidates,
 extern void ivf_candidates_init(IvfCandidates *candidates, IvfIndex *index,
 								IvfFilter *filter, IvfCounters *counters);
 extern bool ivf_candidates_add_cell(IvfCandidates *candidates,
-									const IvfProbe *probe, int number);
+									const IvfProbe *probe, int number,
+									BlockNumber following);
 extern void ivf_candidates_expect_repeats(IvfCandidates *candidates);
 extern IvfCandidate ivf_candidates_take(IvfCandidates *candidates);
 

@@ -10,14 +10,6 @@
 
 #include "ivf/query.h"
 
-/* The standard deviation of an error spread evenly over one step. */
-#define ROUNDING_DEVIATION 0.2887
-
-/*
- * A sketch serves for its centroid if it is within this share of the radius.
- */
-#define SKETCH_TOLERANCE 0.1F
-
 static void
 rotate_from_origin(const IvfIndex *index, const float *point, float *out)
 {
@@ -49,19 +41,9 @@ ivf_sketch_centroid(const IvfIndex *index, const float *centroid,
 	for (int i = 0; i < width; i++)
 		squares += sketch[i] * sketch[i];
 	slot->norm = (float) ((double) slot->scale * slot->scale * squares);
-	slot->noise = (float) (slot->scale * ROUNDING_DEVIATION);
+	slot->noise = (float) (slot->scale * IVF_ROUNDING_DEVIATION);
 	slot->length = vecx_kernels->dot(centroid, centroid, dim);
 	pfree(rotated);
-}
-
-/* Would codes be estimated much better with the centroid itself? */
-bool
-ivf_sketch_is_coarse(const IvfIndex *index, const IvfSlot *slot)
-{
-	float tolerance = SKETCH_TOLERANCE * slot->radius;
-
-	return index->meta.dim > IVF_SKETCH_MAX_DIM ||
-		   slot->noise * slot->noise * index->meta.dim > tolerance * tolerance;
 }
 
 /* The query is good until the index's origin changes.  It keeps the point. */
@@ -98,40 +80,8 @@ ivf_query_init(IvfQuery *query, IvfIndex *index, const float *point,
 		squares += (int64) query->sketch[i] * query->sketch[i];
 	query->sketch_norm =
 		query->sketch_scale * query->sketch_scale * (double) squares;
-}
-
-/* The result is never NaN, even if the slot is damaged. */
-IvfOffset
-ivf_query_offset(const IvfQuery *query, const IvfSlot *slot,
-				 const int8 *sketch)
-{
-	IvfOffset offset;
-	int32 sum;
-	double product;
-	float noise =
-		slot->noise + (float) (query->sketch_scale * ROUNDING_DEVIATION);
-
-	vecx_kernels->dot_int8(query->sketch, sketch, 0, 1, query->width, &sum);
-	product = query->sketch_scale * slot->scale * sum;
-	if (query->inner_product)
-	{
-		offset.score = (float) (-product - query->origin_product);
-		offset.deviation = slot->noise * sqrtf(query->norm) +
-						   (float) (query->sketch_scale * ROUNDING_DEVIATION) *
-							   sqrtf(slot->norm);
-	}
-	else
-	{
-		float squared =
-			(float) (query->sketch_norm + slot->norm - 2 * product);
-
-		offset.score = Max(squared, 0);
-		offset.deviation = noise * (2 * sqrtf(offset.score) +
-									noise * (float) query->width / 2);
-	}
-	if (unlikely(!isfinite(offset.score + offset.deviation)))
-		offset.score = offset.deviation = 0;
-	return offset;
+	query->sketch_noise =
+		(float) (query->sketch_scale * IVF_ROUNDING_DEVIATION);
 }
 
 IvfOffset

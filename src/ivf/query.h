@@ -10,11 +10,19 @@
 #ifndef IVF_QUERY_H
 #define IVF_QUERY_H
 
+#include <math.h>
+
 #include "ivf/index.h"
 #include "store/run.h"
 
 /* The most quantizers that one search can meet. */
 #define IVF_MAX_SCORERS 4
+
+/* The standard deviation of an error spread evenly over one step. */
+#define IVF_ROUNDING_DEVIATION 0.2887
+
+/* A sketch serves for its centroid within this share of the radius. */
+#define IVF_SKETCH_TOLERANCE 0.1F
 
 typedef struct IvfQuery
 {
@@ -31,6 +39,7 @@ typedef struct IvfQuery
 	int16 *sketch;
 	double sketch_scale;
 	double sketch_norm;
+	float sketch_noise;
 
 	/* Made when first needed. */
 	VecxScorer scorers[IVF_MAX_SCORERS];
@@ -47,11 +56,8 @@ typedef struct IvfOffset
 
 extern void ivf_query_init(IvfQuery *query, IvfIndex *index,
 						   const float *point, bool inner_product);
-extern IvfOffset ivf_query_offset(const IvfQuery *query, const IvfSlot *slot,
-								  const int8 *sketch);
 extern IvfOffset ivf_query_exact_offset(const IvfQuery *query,
 										const float *centroid);
-extern bool ivf_sketch_is_coarse(const IvfIndex *index, const IvfSlot *slot);
 extern const VecxScorer *ivf_query_scorer(IvfQuery *query,
 										  const VecxCodec *codec);
 extern const VecxScorer *ivf_query_row_scorer(IvfQuery *query,
@@ -62,5 +68,47 @@ extern VecxEstimate ivf_query_terms(const IvfQuery *query,
 
 extern void ivf_sketch_centroid(const IvfIndex *index, const float *centroid,
 								IvfSlot *slot, int8 *sketch);
+
+/*
+ * sum is the product of the query's sketch and the slot's.  The result is
+ * never NaN, even if the slot is damaged.
+ */
+static inline IvfOffset
+ivf_query_offset(const IvfQuery *query, const IvfSlot *slot, int32 sum)
+{
+	double product = query->sketch_scale * slot->scale * sum;
+	float score;
+	float deviation;
+
+	if (query->inner_product)
+	{
+		score = (float) (-product - query->origin_product);
+		deviation = slot->noise * sqrtf(query->norm) +
+					query->sketch_noise * sqrtf(slot->norm);
+	}
+	else
+	{
+		float noise = slot->noise + query->sketch_noise;
+
+		score = (float) (query->sketch_norm + slot->norm - 2 * product);
+		score = Max(score, 0);
+		deviation =
+			noise * (2 * sqrtf(score) + noise * (float) query->width / 2);
+	}
+	if (unlikely(!isfinite(score + deviation)))
+		return (IvfOffset){0};
+	return (IvfOffset){.score = score, .deviation = deviation};
+}
+
+/* Would codes be estimated much better with the centroid itself? */
+static inline bool
+ivf_sketch_is_coarse(const IvfIndex *index, const IvfSlot *slot)
+{
+	float tolerance = IVF_SKETCH_TOLERANCE * slot->radius;
+
+	return index->meta.dim > IVF_SKETCH_MAX_DIM ||
+		   slot->noise * slot->noise * (float) index->meta.dim >
+			   tolerance * tolerance;
+}
 
 #endif /* IVF_QUERY_H */

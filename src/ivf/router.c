@@ -58,25 +58,9 @@ add_probe(const IvfCellView *view, void *arg)
 	SearchState *state = arg;
 	IvfProbes *probes = state->probes;
 	const IvfSlot *slot = view->slot;
-	IvfProbe probe = {
-		.stamp = slot->stamp,
-		.head = slot->head,
-		.length = slot->length,
-		.kind = slot->kind,
-		.flags = slot->flags,
-	};
+	IvfProbe *probe;
 
-	if (state->query != NULL && view->sketch != NULL)
-	{
-		probe.offset = ivf_query_offset(state->query, slot, view->sketch);
-		probe.radius =
-			state->query->inner_product ? slot->reach : slot->radius;
-		probe.coarse = ivf_sketch_is_coarse(state->index, slot);
-	}
-	if ((slot->flags & IVF_CELL_CLUSTERED) && view->nkeys > 0)
-		note_key(state, view);
-
-	if (probes->count == probes->capacity)
+	if (unlikely(probes->count == probes->capacity))
 	{
 		if (probes->capacity > INT_MAX / 2)
 			elog(ERROR, "too many cells");
@@ -84,8 +68,25 @@ add_probe(const IvfCellView *view, void *arg)
 		probes->probes =
 			repalloc_huge(probes->probes, probes->capacity * sizeof(IvfProbe));
 	}
-	probes->probes[probes->count++] = probe;
+	probe = &probes->probes[probes->count++];
+	memset(probe, 0, sizeof(IvfProbe));
+	probe->stamp = slot->stamp;
+	probe->head = slot->head;
+	probe->kind = slot->kind;
+	probe->flags = slot->flags;
 	probes->rows += slot->rows;
+
+	if (state->query != NULL && view->sketch != NULL)
+	{
+		probe->offset = ivf_query_offset(state->query, slot, view->product);
+		probe->radius =
+			state->query->inner_product ? slot->reach : slot->radius;
+		probe->length = slot->length;
+		probe->norm = slot->norm;
+		probe->coarse = ivf_sketch_is_coarse(state->index, slot);
+	}
+	if ((slot->flags & IVF_CELL_CLUSTERED) && view->nkeys > 0)
+		note_key(state, view);
 }
 
 /*
@@ -100,6 +101,7 @@ ivf_route_search(IvfIndex *index, const IvfQuery *query,
 		.classes = selection->classes,
 		.overlaps = selection->overlaps,
 		.overlaps_arg = selection->arg,
+		.sketch = query != NULL ? query->sketch : NULL,
 		.visit = add_probe,
 		.arg = &state,
 	};
@@ -132,7 +134,8 @@ consider_cell(const IvfCellView *view, void *arg)
 		state->found = 0;
 	}
 	if (view->sketch != NULL)
-		score = ivf_query_offset(state->query, view->slot, view->sketch).score;
+		score =
+			ivf_query_offset(state->query, view->slot, view->product).score;
 
 	at = state->found;
 	if (at < state->wanted)
@@ -179,7 +182,10 @@ ivf_route_nearest(IvfIndex *index, const IvfArrival *arrival, uint64 born,
 	};
 
 	if (arrival->kind == IVF_CLASS_CODED)
+	{
 		ivf_query_init(&query, index, arrival->point, false);
+		visitor.sketch = query.sketch;
+	}
 	if (!ivf_directory_visit(&index->store, &index->meta, &visitor))
 		return -1;
 	return state.found;

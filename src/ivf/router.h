@@ -16,6 +16,8 @@ typedef struct IvfProbe
 	IvfOffset offset; /* zero if there is no query or no centroid */
 	float radius;	  /* for the inner product, the reach */
 	float length;
+	float norm;
+	int rank; /* once it is opened; 0 if the rule had no choice */
 	uint8 kind;
 	uint8 flags;
 	bool coarse; /* see ivf_sketch_is_coarse() */

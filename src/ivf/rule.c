@@ -2,14 +2,16 @@
  * rule.c
  *	  When a search must open a cell.
  *
- * For Euclidean distances, let d be the squared distance of the last row that
- * is wanted, and gap how much the cell's centroid is farther, squared, than
- * the nearest one.  The cell is opened if
+ * For Euclidean distances, cells are ranked by their centroids.  Let gap be
+ * how much farther, squared, a centroid is than the first, and d the squared
+ * distance of the last row that is wanted.  The cell is opened if
  *
- *	  gap * scale < breadth * d^1.5
+ *	  gap / scale * rank^(3/4) < breadth * (d / scale)^3
  *
- * The gap says how far the cell's border is.  With that power, one breadth
- * gives at least its recall at larger LIMITs and under filters.
+ * The gap says how far the cell's border is, and the rank keeps a query with
+ * no close centroid from opening most cells.  With these powers, one breadth
+ * gives about its recall, or more, at larger LIMITs, under filters and for
+ * queries unlike the rows.
  *
  * Calibration sees only near cells.  When a filter leaves nothing near, the
  * rows that are wanted lie in far cells, all with much the same gap.  So a
@@ -18,23 +20,26 @@
  *
  * For the inner product, a cell is opened if its farthest row would be good
  * enough, were the cosine between its residual and the query the breadth.
- *
- * Ranks order cells as scores do, and spare each of them a cube root.
  */
 #include "postgres.h"
 
+#include <float.h>
 #include <math.h>
 
 #include "ivf/rule.h"
 
-/*
- * The guard's cosine, in standard deviations of a random one, and its limit.
- */
-#define GUARD_DEVIATIONS 3.0
+/* The guard's cosine in standard deviations of a random one, and its limit. */
+#define GUARD_DEVIATIONS 3.5
 #define MAX_GUARD 0.6
 
 /* A centroid is taken to be this many deviations nearer than its sketch. */
 #define SKETCH_DEVIATIONS 2
+
+/* Calibration finds no need for any breadth if clusters are far apart. */
+#define MIN_BREADTH 1e-3
+
+/* The share of its shrinkage that a centroid gets back, off the sphere. */
+#define STRETCH 0.5F
 
 /* With fewer samples, a breadth would be a guess. */
 #define MIN_SAMPLES 500
@@ -43,7 +48,7 @@
 #define MIN_MISSES 4.0
 
 /* Past the last level that was measured, each further one adds this share. */
-#define EXTRA_PER_LEVEL 0.06
+#define EXTRA_PER_LEVEL 0.25
 
 /* The breadth at which the given share of the ten nearest rows is missed. */
 double
@@ -69,83 +74,131 @@ ivf_rule_breadth(const IvfBreadths *breadths, double miss)
 }
 
 void
-ivf_rule_init(IvfRule *rule, const IvfQuery *query, const IvfProbes *probes,
-			  double breadth)
+ivf_rule_init(IvfRule *rule, const IvfQuery *query, double breadth)
 {
-	const IvfProbe *nearest = NULL;
+	const IvfIndex *index = query->index;
 
 	memset(rule, 0, sizeof(IvfRule));
 	rule->inner_product = query->inner_product;
 	rule->breadth = breadth;
-	if (query->inner_product)
-	{
-		rule->scale = sqrtf(query->norm);
-		return;
-	}
-
 	rule->guard =
-		Min(GUARD_DEVIATIONS / sqrt(query->index->meta.dim), MAX_GUARD);
-	for (int i = 0; i < probes->count; i++)
-	{
-		const IvfProbe *probe = &probes->probes[i];
-
-		if ((probe->flags & IVF_CELL_CLUSTERED) &&
-			(nearest == NULL || probe->offset.score < nearest->offset.score))
-			nearest = probe;
-	}
-	if (nearest != NULL)
-	{
-		rule->nearest = nearest->offset.score;
-		rule->scale = Max(sqrt(rule->nearest), nearest->radius);
-	}
+		(float) Min(GUARD_DEVIATIONS / sqrt(index->meta.dim), MAX_GUARD);
+	rule->on_sphere = index->metric == IVF_METRIC_COSINE;
+	rule->pivot_distance =
+		rule->on_sphere ? query->norm : (float) query->sketch_norm;
+	if (query->inner_product)
+		rule->scale = sqrtf(query->norm);
 }
 
-static double
-least_score(const IvfProbe *probe)
+static inline float
+slack(const IvfProbe *probe)
 {
-	return (double) probe->offset.score -
-		   SKETCH_DEVIATIONS * (double) probe->offset.deviation;
+	return SKETCH_DEVIATIONS * probe->offset.deviation;
 }
 
-static double
+/*
+ * The mean of scattered rows is nearer to the middle of the data than any of
+ * them, and so seems near to every query.  Cells are ranked better by the
+ * squared distance of a centroid that is moved out again, away from a pivot:
+ * the center of the sphere for the cosine, and otherwise the origin.
+ */
+static inline float
+stretched_distance(const IvfRule *rule, const IvfProbe *probe)
+{
+	float squared = rule->on_sphere ? probe->length : probe->norm;
+	float added =
+		(rule->on_sphere ? 1 : STRETCH) * probe->radius * probe->radius;
+	float ratio = added / (squared + FLT_MIN);
+	float twice_product = rule->pivot_distance + squared - probe->offset.score;
+
+	if (!(ratio < 1e4F))
+		return probe->offset.score;
+	return probe->offset.score + added -
+		   twice_product * ratio / (1 + sqrtf(1 + ratio));
+}
+
+static inline float
 guard_score(const IvfRule *rule, const IvfProbe *probe)
 {
-	double squared = Max(least_score(probe), 0);
-
-	return squared +
-		   probe->radius * (probe->radius - 2 * rule->guard * sqrt(squared));
+	return probe->offset.score - slack(probe) +
+		   probe->radius *
+			   (probe->radius - 2 * rule->guard * sqrtf(probe->offset.score));
 }
 
-/* Never NaN, even if the slot was damaged. */
-double
-ivf_rule_rank(const IvfRule *rule, const IvfProbe *probe)
+/* A damaged slot gives a cell that is opened at once. */
+static inline float
+finite_key(float key)
 {
-	double rank;
+	return key < INFINITY ? key : -INFINITY;
+}
 
-	if (!(probe->flags & IVF_CELL_CLUSTERED) || isinf(rule->breadth))
-		return -INFINITY;
+/*
+ * Gives each cell the key by which it is ranked, and the score at which the
+ * guard opens it, which is infinite if there is none.
+ */
+void
+ivf_rule_keys(IvfRule *rule, const IvfProbe *probes, int count, float *keys,
+			  float *guards)
+{
+	float reward = (float) Min(rule->breadth, 1) * rule->scale;
+	float nearest = INFINITY;
+	int home = -1;
 
-	if (rule->inner_product)
-		rank =
-			least_score(probe) - rule->breadth * rule->scale * probe->radius;
-	else
+	for (int i = 0; i < count; i++)
 	{
-		double gap = least_score(probe) - rule->nearest;
-		double guard = guard_score(rule, probe);
+		const IvfProbe *probe = &probes[i];
 
-		if (gap <= 0)
-			return -INFINITY;
-		rank = guard * sqrt(guard);
-		if (gap * rule->scale < rank * rule->breadth)
-			rank = gap * rule->scale / rule->breadth;
+		guards[i] = INFINITY;
+		if (!(probe->flags & IVF_CELL_CLUSTERED))
+			keys[i] = -INFINITY;
+		else if (rule->inner_product)
+			keys[i] = finite_key(probe->offset.score - slack(probe) -
+								 reward * probe->radius);
+		else
+		{
+			float distance = stretched_distance(rule, probe);
+
+			keys[i] = finite_key(distance - slack(probe));
+			guards[i] = finite_key(guard_score(rule, probe));
+			nearest = distance < nearest ? distance : nearest;
+			if (home < 0 || probe->offset.score < probes[home].offset.score)
+				home = i;
+		}
 	}
-	return isnan(rank) ? -INFINITY : rank;
+	if (home < 0)
+		return;
+
+	/* A row that equals the query is in the cell with the nearest centroid. */
+	keys[home] = -INFINITY;
+	rule->nearest = nearest;
+	rule->scale = Max(probes[home].offset.score,
+					  probes[home].radius * probes[home].radius);
 }
 
-double
-ivf_rule_score(const IvfRule *rule, double rank)
+static double
+rank_weight(int rank)
 {
-	return rule->inner_product || rank < 0 ? rank : cbrt(rank * rank);
+	double root = sqrt(rank);
+
+	return root * sqrt(root);
+}
+
+/* The score of the cell with this key, which is the rank-th.  Never NaN. */
+double
+ivf_rule_score(const IvfRule *rule, float key, int rank)
+{
+	double gap = (double) key - rule->nearest;
+	double score;
+
+	if (isinf(rule->breadth))
+		return -INFINITY;
+	if (rule->inner_product)
+		return key;
+	if (!(gap > 0))
+		return -INFINITY;
+	score = cbrt(gap * rule->scale * rule->scale * rank_weight(rank) /
+				 Max(rule->breadth, MIN_BREADTH));
+	return score < INFINITY ? score : -INFINITY;
 }
 
 /*
@@ -156,15 +209,14 @@ ivf_rule_score(const IvfRule *rule, double rank)
 double
 ivf_rule_bound(const IvfRule *rule, double bound)
 {
-	double typical = rule->scale * rule->scale;
-
-	if (rule->inner_product || bound >= typical)
+	if (rule->inner_product || bound >= rule->scale || bound <= 0)
 		return bound;
-	return cbrt(bound * typical * typical);
+	return rule->scale * cbrt(sqrt(bound / rule->scale));
 }
 
 /*
- * The least breadth that opens a cell when the last wanted row has this score.
+ * The least breadth at which a cell would have been opened, given the score of
+ * the last wanted row.
  */
 double
 ivf_rule_needed_breadth(const IvfRule *rule, const IvfProbe *probe,
@@ -172,15 +224,18 @@ ivf_rule_needed_breadth(const IvfRule *rule, const IvfProbe *probe,
 {
 	double needed;
 
-	if (!(probe->flags & IVF_CELL_CLUSTERED))
+	if (!(probe->flags & IVF_CELL_CLUSTERED) || probe->rank == 0)
 		return 0;
 	if (rule->inner_product)
-		needed = (least_score(probe) - score) / (rule->scale * probe->radius);
+		needed = (probe->offset.score - slack(probe) - score) /
+				 ((double) rule->scale * probe->radius);
 	else if (guard_score(rule, probe) < score)
 		return 0;
 	else
-		needed = (least_score(probe) - rule->nearest) * rule->scale /
-				 (score * sqrt(score));
+		needed =
+			(stretched_distance(rule, probe) - slack(probe) - rule->nearest) *
+			rank_weight(probe->rank) * rule->scale * rule->scale /
+			(score * score * score);
 
 	/* If it is infinite, then rows tie, and any of them will do. */
 	return needed > 0 && isfinite(needed) ? needed : 0;

@@ -18,16 +18,19 @@ typedef struct IvfRule
 {
 	bool inner_product;
 	double breadth; /* infinite to open every cell */
-	double guard;
-	double nearest; /* the score of the nearest centroid */
-	double scale;	/* a distance that is typical around the query */
+	float guard;
+	bool on_sphere;
+	float pivot_distance; /* of the query, squared */
+	float nearest;		  /* the least key of any cell */
+	float scale;		  /* a squared distance typical around the query */
 } IvfRule;
 
 extern double ivf_rule_breadth(const IvfBreadths *breadths, double miss);
 extern void ivf_rule_init(IvfRule *rule, const IvfQuery *query,
-						  const IvfProbes *probes, double breadth);
-extern double ivf_rule_rank(const IvfRule *rule, const IvfProbe *probe);
-extern double ivf_rule_score(const IvfRule *rule, double rank);
+						  double breadth);
+extern void ivf_rule_keys(IvfRule *rule, const IvfProbe *probes, int count,
+						  float *keys, float *guards);
+extern double ivf_rule_score(const IvfRule *rule, float key, int rank);
 extern double ivf_rule_bound(const IvfRule *rule, double bound);
 extern double ivf_rule_needed_breadth(const IvfRule *rule,
 									  const IvfProbe *probe, double score);

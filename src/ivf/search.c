@@ -27,6 +27,12 @@
 #define CELL_MISS_SHARE 0.88
 
 /*
+ * A filter may leave only rows unlike the query.  Those lie at the edges of
+ * their cells, and are missed more often than calibration has seen.
+ */
+#define FILTERED_MISS_SHARE 0.7
+
+/*
  * With nprobe, more cells are opened to keep so many candidates for each row.
  */
 #define NPROBE_RESERVE 4
@@ -59,17 +65,18 @@ choose_breadth(const IvfSearch *search)
 {
 	const IvfRequest *request = &search->request;
 	const IvfBreadths *breadths = search->index->meta.breadths;
-	double miss = CELL_MISS_SHARE * (1 - request->options.recall_target);
+	double miss = CELL_MISS_SHARE * (1 - request->options.recall_target) *
+				  (request->filter->has_tests ? FILTERED_MISS_SHARE : 1);
 	double breadth = ivf_rule_breadth(&breadths[IVF_SCOPE_KEY], miss);
 
 	if (request->breadth > 0)
 		return request->breadth;
-	if (!search->probes.one_key)
+	if (!search->agenda.probes.one_key)
 		breadth =
 			Max(breadth, ivf_rule_breadth(&breadths[IVF_SCOPE_ALL], miss));
 	if (request->options.nprobe > 0)
 		return isinf(breadth) ? UNCALIBRATED_COSINE : breadth;
-	return search->probes.rows <= OPEN_ALL_ROWS ? INFINITY : breadth;
+	return search->agenda.probes.rows <= OPEN_ALL_ROWS ? INFINITY : breadth;
 }
 
 static bool
@@ -78,23 +85,15 @@ is_estimated(const IvfSearch *search)
 	return search->request.vector != NULL && !search->exact;
 }
 
-static double
-cell_rank(const IvfSearch *search, const IvfProbe *probe)
+/* With nprobe, the inner product still needs the rule to order its cells. */
+static IvfCellOrder
+cell_order(const IvfSearch *search)
 {
 	if (!is_estimated(search))
-		return -INFINITY;
-	if (search->request.options.nprobe > 0 && !search->rule.inner_product &&
-		(probe->flags & IVF_CELL_CLUSTERED))
-		return probe->offset.score;
-	return ivf_rule_rank(&search->rule, probe);
-}
-
-static void
-note_next_cell(IvfSearch *search)
-{
-	if (search->unopened.count > 0)
-		search->next_score =
-			ivf_rule_score(&search->rule, search->unopened.items[0].key);
+		return IVF_CELLS_AS_STORED;
+	return search->request.options.nprobe > 0 && !search->query.inner_product
+			   ? IVF_CELLS_BY_DISTANCE
+			   : IVF_CELLS_BY_RULE;
 }
 
 static int
@@ -112,7 +111,8 @@ read_directory(IvfSearch *search)
 {
 	IvfIndex *index = search->index;
 	IvfQuery *query = is_estimated(search) ? &search->query : NULL;
-	IvfProbes *probes = &search->probes;
+	IvfAgenda *agenda = &search->agenda;
+	IvfProbes *probes = &agenda->probes;
 
 	for (;;)
 	{
@@ -128,27 +128,21 @@ read_directory(IvfSearch *search)
 	}
 	search->candidates.query = query;
 	if (query != NULL)
-		ivf_rule_init(&search->rule, query, probes, choose_breadth(search));
+		ivf_rule_init(&agenda->rule, query, choose_breadth(search));
 
-	ivf_heap_init(&search->unopened, probes->count);
-	for (int i = 0; i < probes->count; i++)
-	{
-		IvfProbe *probe = &probes->probes[i];
-
-		probe->opened = search->nopened > 0 &&
-						bsearch(&probe->stamp, search->opened, search->nopened,
-								sizeof(uint64), compare_stamps) != NULL;
-		if (!probe->opened)
-			ivf_heap_push(&search->unopened, cell_rank(search, probe), i);
-	}
-	note_next_cell(search);
+	for (int i = 0; i < probes->count && search->nopened > 0; i++)
+		probes->probes[i].opened =
+			bsearch(&probes->probes[i].stamp, search->opened, search->nopened,
+					sizeof(uint64), compare_stamps) != NULL;
+	ivf_agenda_start(agenda, &index->store, cell_order(search));
+	search->cell_bound = ivf_rule_bound(&agenda->rule, search->bound_score);
 }
 
 /* Starts over with today's cells, but for those that were read to the end. */
 static void
 reread_directory(IvfSearch *search)
 {
-	IvfProbes *probes = &search->probes;
+	IvfProbes *probes = &search->agenda.probes;
 
 	search->opened = MemoryContextAllocHuge(CurrentMemoryContext,
 											probes->count * sizeof(uint64));
@@ -159,8 +153,7 @@ reread_directory(IvfSearch *search)
 			search->opened[search->nopened++] = probes->probes[i].stamp;
 	}
 	qsort(search->opened, search->nopened, sizeof(uint64), compare_stamps);
-	pfree(probes->probes);
-	pfree(search->unopened.items);
+	ivf_agenda_end(&search->agenda);
 
 	ivf_candidates_expect_repeats(&search->candidates);
 	ivf_index_refresh(search->index);
@@ -172,14 +165,13 @@ reread_directory(IvfSearch *search)
 static void
 open_next_cell(IvfSearch *search)
 {
-	int number = (int) ivf_heap_pop(&search->unopened).value;
-	IvfProbe *probe = &search->probes.probes[number];
+	IvfAgenda *agenda = &search->agenda;
 
-	probe->opened =
-		ivf_candidates_add_cell(&search->candidates, probe, number);
-	search->last_offset = probe->offset.score;
-	if (probe->opened)
-		note_next_cell(search);
+	search->last_offset = agenda->next->offset.score;
+	if (ivf_candidates_add_cell(&search->candidates, agenda->next,
+								(int) (agenda->next - agenda->probes.probes),
+								agenda->after_next))
+		ivf_agenda_advance(agenda);
 	else
 		reread_directory(search);
 }
@@ -364,20 +356,17 @@ wants_cell(const IvfSearch *search, double limit)
 {
 	const IvfCandidates *candidates = &search->candidates;
 	int nprobe = search->request.options.nprobe;
-	const IvfProbe *probe;
+	const IvfProbe *probe = search->agenda.next;
+	double score = search->agenda.next_score;
 
-	if (search->unopened.count == 0)
+	if (probe == NULL)
 		return false;
-	if (search->next_score == -INFINITY)
+	if (score == -INFINITY)
 		return true;
 	if (nprobe == 0)
-		return search->next_score < limit &&
-			   (search->bound_score == INFINITY ||
-				search->next_score <=
-					ivf_rule_bound(&search->rule, search->bound_score));
+		return score < limit && score <= search->cell_bound;
 
 	/* The cells of one list have one centroid, and count as one. */
-	probe = &search->probes.probes[search->unopened.items[0].value];
 	if (search->request.counters->lists_probed < nprobe ||
 		probe->offset.score == search->last_offset)
 		return true;
@@ -398,7 +387,7 @@ cell_goes_first(const IvfSearch *search, double limit)
 	const IvfOptions *options = &search->request.options;
 
 	return options->nprobe > 0 || (options->oversample > 0 && !isinf(limit)) ||
-		   search->next_score < search->candidates.heap.items[0].key;
+		   search->agenda.next_score < search->candidates.heap.items[0].key;
 }
 
 /* Works until the first of the hits can go out, or nothing is left to do. */
@@ -432,7 +421,7 @@ make_hit(const IvfSearch *search, IvfCandidate candidate, double distance,
 	hit->probe = NULL;
 	if (candidates->seen == NULL)
 		hit->probe =
-			&search->probes
+			&search->agenda.probes
 				 .probes[ivf_candidate_chunk(candidates, candidate)->probe];
 }
 
@@ -454,7 +443,7 @@ next_in_any_order(IvfSearch *search, IvfHit *hit)
 			make_hit(search, candidate, NAN, hit);
 			return true;
 		}
-		if (search->unopened.count == 0)
+		if (search->agenda.next == NULL)
 			return false;
 		open_next_cell(search);
 	}

@@ -8,9 +8,9 @@
 #ifndef IVF_SEARCH_H
 #define IVF_SEARCH_H
 
+#include "ivf/agenda.h"
 #include "ivf/candidates.h"
 #include "ivf/options.h"
-#include "ivf/rule.h"
 
 /*
  * No row goes out until this many are known, as recall is calibrated on them.
@@ -53,12 +53,10 @@ typedef struct IvfSearch
 	double bound_score;
 	IvfQuery query;
 	uint64 origin_stamp; /* that the query was made for */
-	IvfRule rule;
 	IvfRecord record;
 
-	IvfProbes probes;
-	IvfHeap unopened;
-	double next_score; /* of the first of those */
+	IvfAgenda agenda;
+	double cell_bound; /* what bound_score is to rows */
 	float last_offset; /* of the cell that was opened last */
 	uint64 *opened;	   /* stamps, from before the directory was read again */
 	int nopened;

@@ -9,7 +9,12 @@
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
+#include "kernel/kernel.h"
 #include "store/directory_page.h"
+#include "store/recent.h"
+
+#define MAX_SLOTS (IVF_CONTENTS_SIZE / sizeof(IvfSlot))
+#define MAX_MAP_ENTRIES (IVF_CONTENTS_SIZE / sizeof(IvfMapEntry))
 
 /* Copies out the entries of a map page, and returns the next page. */
 BlockNumber
@@ -47,56 +52,115 @@ slot_is_alive(const IvfSlot *slot, uint64 version)
 	return slot->born != 0 && slot->born <= version && version < slot->died;
 }
 
-static void
-visit_page(IvfStore *store, const IvfMeta *meta, const IvfMapEntry *entry,
-		   const IvfCellVisitor *visitor)
+/* Lists the positions of the cells on a page that are to be visited. */
+static int
+select_slots(IvfStore *store, const IvfMeta *meta, const IvfMapEntry *entry,
+			 Page page, const IvfCellVisitor *visitor, uint16 *positions)
 {
 	int nkeys = meta->nkeys;
-	int width = entry->width;
-	int capacity = ivf_directory_capacity(nkeys, width);
-	Buffer buffer =
-		ivf_directory_lock(store, entry->block, width, BUFFER_LOCK_SHARE);
-	Page page = BufferGetPage(buffer);
-	const int8 *sketches = ivf_directory_sketches(page, nkeys, width);
-	IvfCellView view = {.nkeys = nkeys, .block = entry->block};
+	int capacity = ivf_directory_capacity(nkeys, entry->width);
+	int count = 0;
 
 	for (int i = 0; i < capacity; i++)
 	{
 		IvfSlot *slot = ivf_directory_slot(page, nkeys, i);
+		const int64 *keys = ivf_slot_keys(slot);
 
 		if (!slot_is_alive(slot, meta->version))
 			continue;
 		if (slot->kind >= IVF_CLASSES ||
-			ivf_class_width(meta, slot->kind) != width)
+			ivf_class_width(meta, slot->kind) != entry->width)
 			ivf_corrupted(store, entry->block,
 						  "A cell is of the wrong class.");
-		if ((visitor->classes & IVF_CLASS_BIT(slot->kind)) == 0)
-			continue;
+		if ((visitor->classes & IVF_CLASS_BIT(slot->kind)) != 0 &&
+			(visitor->overlaps == NULL ||
+			 visitor->overlaps(keys, keys + nkeys, visitor->overlaps_arg)))
+			positions[count++] = (uint16) i;
+	}
+	return count;
+}
+
+/* The page is locked.  The one that comes next is fetched meanwhile. */
+static void
+visit_page(IvfStore *store, const IvfMeta *meta, const IvfMapEntry *entry,
+		   Page page, const char *next, const IvfCellVisitor *visitor)
+{
+	int nkeys = meta->nkeys;
+	Size width = entry->width;
+	uint16 positions[MAX_SLOTS];
+	int32 products[MAX_SLOTS];
+	int count = select_slots(store, meta, entry, page, visitor, positions);
+	const int8 *sketches = ivf_directory_sketches(page, nkeys, entry->width);
+	bool multiplies = visitor->sketch != NULL && width > 0;
+	IvfCellView view = {.nkeys = nkeys, .block = entry->block};
+
+	if (count > 0 && multiplies)
+		vecx_kernels->dot_int8(visitor->sketch,
+							   sketches + positions[0] * width, width,
+							   positions[count - 1] - positions[0] + 1,
+							   entry->width, products + positions[0]);
+	for (int i = 0; i < count; i++)
+	{
+		IvfSlot *slot = ivf_directory_slot(page, nkeys, positions[i]);
 
 		view.slot = slot;
 		view.low = ivf_slot_keys(slot);
 		view.high = view.low + nkeys;
-		view.sketch = width > 0 ? sketches + (Size) i * width : NULL;
-		view.position = i;
-		if (visitor->overlaps == NULL ||
-			visitor->overlaps(view.low, view.high, visitor->overlaps_arg))
-			visitor->visit(&view, visitor->arg);
+		view.position = positions[i];
+		view.sketch = width > 0 ? sketches + view.position * width : NULL;
+		view.product = multiplies ? products[view.position] : 0;
+		if (next != NULL)
+			ivf_cpu_prefetch(next + ((const char *) view.sketch - page),
+							 width);
+		visitor->visit(&view, visitor->arg);
 	}
-	UnlockReleaseBuffer(buffer);
 }
 
 static bool
-page_is_wanted(const IvfMeta *meta, IvfMapEntry *entry,
+page_is_wanted(const IvfMeta *meta, const IvfMapEntry *entry,
 			   const IvfCellVisitor *visitor)
 {
 	uint32 coded = IVF_CLASS_BIT(IVF_CLASS_CODED);
-	const int64 *keys = ivf_map_keys(entry);
+	const int64 *keys = (const int64 *) (entry + 1);
 
 	if (entry->until <= meta->version ||
 		(visitor->classes & (entry->width > 0 ? coded : ~coded)) == 0)
 		return false;
 	return visitor->overlaps == NULL ||
 		   visitor->overlaps(keys, keys + meta->nkeys, visitor->overlaps_arg);
+}
+
+/* Visits the directory pages that a map page lists. */
+static void
+visit_pages(IvfStore *store, const IvfMeta *meta, char *entries, int count,
+			const IvfCellVisitor *visitor)
+{
+	const IvfMapEntry *wanted[MAX_MAP_ENTRIES];
+	int nwanted = 0;
+
+	for (int i = 0; i < count; i++)
+	{
+		wanted[nwanted] = ivf_map_entry(entries, meta->nkeys, i);
+		nwanted += page_is_wanted(meta, wanted[nwanted], visitor);
+	}
+	for (int i = 0; i < nwanted; i++)
+	{
+		int width = wanted[i]->width;
+		const char *next = NULL;
+		Buffer buffer;
+
+		CHECK_FOR_INTERRUPTS();
+		if (i + 1 < nwanted && width > 0 && visitor->sketch != NULL)
+			next =
+				ivf_recent_foresee(store, wanted[i + 1]->block,
+								   ivf_directory_capacity(meta->nkeys, width) *
+									   ivf_slot_size(meta->nkeys));
+		buffer = ivf_directory_lock(store, wanted[i]->block, width,
+									BUFFER_LOCK_SHARE);
+		visit_page(store, meta, wanted[i], BufferGetPage(buffer), next,
+				   visitor);
+		UnlockReleaseBuffer(buffer);
+	}
 }
 
 /*
@@ -119,14 +183,7 @@ ivf_directory_visit(IvfStore *store, const IvfMeta *meta,
 
 		block = ivf_map_read(store, meta->nkeys, block, position, entries.data,
 							 &count);
-		for (int i = 0; i < count; i++)
-		{
-			IvfMapEntry *entry = ivf_map_entry(entries.data, meta->nkeys, i);
-
-			CHECK_FOR_INTERRUPTS();
-			if (page_is_wanted(meta, entry, visitor))
-				visit_page(store, meta, entry, visitor);
-		}
+		visit_pages(store, meta, entries.data, count, visitor);
 	}
 	ivf_meta_read(store, &now);
 	return now.reclaimed <= meta->version;

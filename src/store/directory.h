@@ -98,6 +98,7 @@ typedef struct IvfCellView
 	const int64 *low;
 	const int64 *high;
 	const int8 *sketch; /* NULL unless the class is coded */
+	int32 product;		/* of that and the visitor's sketch */
 	int nkeys;
 	BlockNumber block;
 	int position;
@@ -110,6 +111,7 @@ typedef struct IvfCellVisitor
 	/* May a wanted key lie in this range?  NULL means yes. */
 	bool (*overlaps)(const int64 *low, const int64 *high, void *arg);
 	void *overlaps_arg;
+	const int16 *sketch; /* or NULL */
 	void (*visit)(const IvfCellView *view, void *arg);
 	void *arg;
 } IvfCellVisitor;

@@ -143,6 +143,14 @@ block_offset(const IvfRun *run, int block)
 	return run->header.blocks + block * ivf_block_size(run->codec.strips);
 }
 
+/* Has the CPU fetch the start of a block; it will follow the rest itself. */
+void
+ivf_run_foresee(const IvfRun *run, int block)
+{
+	ivf_stream_foresee(&run->stream, block_offset(run, block),
+					   Min(ivf_block_size(run->codec.strips), IVF_FORESIGHT));
+}
+
 /*
  * Sets the lower bounds of the masked rows of a block, and the least of them.
  * The scorer is for the run's codec, which has codes.

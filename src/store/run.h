@@ -29,6 +29,9 @@
 #define IVF_RUN_MAX_BLOCKS 64
 #define IVF_RUN_MAX_ROWS (IVF_RUN_MAX_BLOCKS * VECX_BLOCK_ROWS)
 
+/* Bytes that are worth fetching into the CPU's cache ahead of their use. */
+#define IVF_FORESIGHT 2560
+
 typedef struct IvfRunHeader
 {
 	BlockNumber tail_first;
@@ -180,6 +183,7 @@ extern bool ivf_run_column_data(IvfRun *run, const IvfRunColumn *column,
 								StringInfo data);
 extern void ivf_run_dictionary(IvfRun *run, const IvfRunColumn *column,
 							   const char *data, IvfValue *values);
+extern void ivf_run_foresee(const IvfRun *run, int block);
 extern bool ivf_run_score(IvfRun *run, int block, const VecxScorer *scorer,
 						  const VecxEstimate *terms, uint32 mask,
 						  float lower[VECX_BLOCK_ROWS], float *least);

@@ -8,6 +8,7 @@
 
 #include "miscadmin.h"
 
+#include "store/recent.h"
 #include "store/stream.h"
 
 static const char *const wrong_owner =
@@ -218,6 +219,29 @@ ivf_stream_copy(IvfStream *stream, Size offset, Size length, void *out)
 	return !stream->stale;
 }
 
+/* Has the CPU fetch bytes that will be read soon.  Any range will do. */
+void
+ivf_stream_foresee(const IvfStream *stream, Size offset, Size length)
+{
+	Size position = (offset + stream->prefix) / IVF_STREAM_PAGE_BYTES;
+	Size within = (offset + stream->prefix) % IVF_STREAM_PAGE_BYTES;
+
+	for (; length > 0 && position < (Size) stream->npages; position++)
+	{
+		Size piece = Min(length, IVF_STREAM_PAGE_BYTES - within);
+		const char *page =
+			position == (Size) stream->current && BufferIsValid(stream->buffer)
+				? BufferGetPage(stream->buffer)
+				: ivf_recent_foresee(stream->store, stream->blocks[position],
+									 1);
+
+		if (page != NULL)
+			ivf_cpu_prefetch(page + IVF_STREAM_START + within, piece);
+		length -= piece;
+		within = 0;
+	}
+}
+
 /* Keeps the pin, so that reading on is cheap. */
 void
 ivf_stream_unlock(IvfStream *stream)
@@ -258,7 +282,8 @@ ivf_stream_head_bytes(Page page)
 		   prefix_size(ivf_page_trailer(page)->count);
 }
 
-/* The caller holds the maintenance lock, and has made the stream unreachable.
+/*
+ * The caller holds the maintenance lock, and has made the stream unreachable.
  */
 void
 ivf_stream_free(IvfStore *store, IvfStreamRef ref)

@@ -60,6 +60,8 @@ extern const char *ivf_stream_peek(IvfStream *stream, Size offset,
 								   Size *length);
 extern bool ivf_stream_copy(IvfStream *stream, Size offset, Size length,
 							void *out);
+extern void ivf_stream_foresee(const IvfStream *stream, Size offset,
+							   Size length);
 extern void ivf_stream_unlock(IvfStream *stream);
 extern void ivf_stream_close(IvfStream *stream);
 

@@ -1,0 +1,212 @@
+/*
+ * agenda.c
+ *	  The cells that a search has yet to open, in the order of the rule.
+ *
+ * A cell is due by its rank or by the guard, so it is in two queues.
+ */
+#include "postgres.h"
+
+#include <math.h>
+
+#include "ivf/agenda.h"
+#include "store/recent.h"
+
+#define GROUP VECX_BLOCK_ROWS
+
+/* A run's header and the headers of its first columns. */
+#define HEADER_BYTES 320
+
+static float *
+allocate_keys(int count)
+{
+	Size padded = TYPEALIGN(GROUP, (Size) count);
+	float *keys =
+		MemoryContextAllocHuge(CurrentMemoryContext, padded * sizeof(float));
+
+	for (Size i = count; i < padded; i++)
+		keys[i] = INFINITY;
+	return keys;
+}
+
+static void
+fill_queue(IvfCellQueue *queue, int count)
+{
+	ivf_heap_init(&queue->groups, count / GROUP + 1);
+	queue->nahead = 0;
+	for (Size first = 0; first < (Size) count; first += GROUP)
+	{
+		float *keys = queue->keys + first;
+		float next;
+		float copy[GROUP];
+		int least;
+
+		memcpy(copy, keys, sizeof(copy));
+		least = vecx_kernels->take_least(copy, &next);
+		if (keys[least] < INFINITY)
+			ivf_heap_push(&queue->groups, keys[least], first);
+	}
+}
+
+static IvfHeapItem
+take_least(IvfCellQueue *queue)
+{
+	IvfHeapItem group = queue->groups.items[0];
+	IvfHeapItem cell = group;
+	float next;
+
+	cell.value += vecx_kernels->take_least(queue->keys + group.value, &next);
+	group.key = next;
+	if (next == INFINITY)
+		ivf_heap_pop(&queue->groups);
+	else
+		ivf_heap_replace(&queue->groups, group);
+	return cell;
+}
+
+/* Fills a queue's first places, if it has the cells. */
+static void
+look_ahead(IvfAgenda *agenda, IvfCellQueue *queue, int places)
+{
+	while (queue->nahead < places && queue->groups.count > 0)
+	{
+		IvfHeapItem cell = take_least(queue);
+		const IvfProbe *probe = &agenda->probes.probes[cell.value];
+
+		queue->ahead[queue->nahead++] = cell;
+		if (!probe->opened)
+			ivf_recent_foresee(agenda->store, probe->head, HEADER_BYTES);
+	}
+}
+
+static IvfProbe *
+first_cell(const IvfAgenda *agenda, const IvfCellQueue *queue)
+{
+	return queue->nahead > 0 ? &agenda->probes.probes[queue->ahead[0].value]
+							 : NULL;
+}
+
+static void
+drop_first(IvfAgenda *agenda, IvfCellQueue *queue)
+{
+	for (int i = 1; i < IVF_CELLS_AHEAD; i++)
+		queue->ahead[i - 1] = queue->ahead[i];
+	queue->nahead--;
+	look_ahead(agenda, queue, IVF_CELLS_AHEAD);
+}
+
+/* Passes over the ranked cells that are open.  A list counts once. */
+static void
+advance_ranked(IvfAgenda *agenda, bool moved)
+{
+	IvfCellQueue *queue = &agenda->ranked;
+	const IvfProbe *probe;
+
+	while ((probe = first_cell(agenda, queue)) != NULL && probe->opened)
+	{
+		agenda->rank += probe->flags == IVF_CELL_CLUSTERED;
+		drop_first(agenda, queue);
+		moved = true;
+	}
+	if (probe == NULL || !moved)
+		return;
+	agenda->ranked_score =
+		agenda->follows_rule
+			? ivf_rule_score(&agenda->rule, (float) queue->ahead[0].key,
+							 agenda->rank)
+			: queue->ahead[0].key;
+}
+
+/*
+ * Does the guard open a cell sooner?  Its queue is left alone while even the
+ * cells in it that are already open come later.
+ */
+static bool
+guard_goes_first(IvfAgenda *agenda)
+{
+	IvfCellQueue *queue = &agenda->guarded;
+
+	for (;;)
+	{
+		const IvfHeapItem *first =
+			queue->nahead > 0 ? queue->ahead : queue->groups.items;
+
+		if (queue->nahead + queue->groups.count == 0 ||
+			first->key >= agenda->ranked_score)
+			return false;
+		look_ahead(agenda, queue, IVF_CELLS_AHEAD);
+		if (!first_cell(agenda, queue)->opened)
+			return true;
+		drop_first(agenda, queue);
+	}
+}
+
+static void
+choose_next(IvfAgenda *agenda, bool starting)
+{
+	IvfCellQueue *queue = &agenda->ranked;
+
+	advance_ranked(agenda, starting);
+	agenda->next_score = agenda->ranked_score;
+	if (queue->nahead > 0 && guard_goes_first(agenda))
+	{
+		queue = &agenda->guarded;
+		agenda->next_score = queue->ahead[0].key;
+	}
+	agenda->next = first_cell(agenda, queue);
+	agenda->after_next =
+		queue->nahead > 1 ? agenda->probes.probes[queue->ahead[1].value].head
+						  : InvalidBlockNumber;
+	if (agenda->next != NULL && queue->ahead[0].key > -INFINITY)
+		agenda->next->rank = agenda->rank;
+}
+
+/*
+ * Queues the probes that are not marked as opened.  The caller has set them,
+ * and the rule too if that is to order them.
+ */
+void
+ivf_agenda_start(IvfAgenda *agenda, IvfStore *store, IvfCellOrder order)
+{
+	const IvfProbe *probes = agenda->probes.probes;
+	int count = agenda->probes.count;
+
+	agenda->store = store;
+	agenda->follows_rule = order == IVF_CELLS_BY_RULE;
+	agenda->rank = 1;
+	agenda->ranked.keys = allocate_keys(count);
+	agenda->guarded.keys = allocate_keys(count);
+	if (agenda->follows_rule)
+		ivf_rule_keys(&agenda->rule, probes, count, agenda->ranked.keys,
+					  agenda->guarded.keys);
+	else
+	{
+		for (int i = 0; i < count; i++)
+			agenda->ranked.keys[i] =
+				order == IVF_CELLS_BY_DISTANCE &&
+						(probes[i].flags & IVF_CELL_CLUSTERED)
+					? probes[i].offset.score
+					: -INFINITY;
+	}
+	fill_queue(&agenda->ranked, count);
+	fill_queue(&agenda->guarded, agenda->follows_rule ? count : 0);
+	look_ahead(agenda, &agenda->ranked, IVF_CELLS_AHEAD);
+	choose_next(agenda, true);
+}
+
+/* Marks the next cell as opened, and finds the one after. */
+void
+ivf_agenda_advance(IvfAgenda *agenda)
+{
+	agenda->next->opened = true;
+	choose_next(agenda, false);
+}
+
+void
+ivf_agenda_end(IvfAgenda *agenda)
+{
+	pfree(agenda->probes.probes);
+	pfree(agenda->ranked.keys);
+	pfree(agenda->ranked.groups.items);
+	pfree(agenda->guarded.keys);
+	pfree(agenda->guarded.groups.items);
+}

@@ -1,0 +1,55 @@
+/*
+ * agenda.h
+ *	  The cells that a search has yet to open, in the order of the rule.
+ */
+#ifndef IVF_AGENDA_H
+#define IVF_AGENDA_H
+
+#include "ivf/heap.h"
+#include "ivf/rule.h"
+
+/* Cells that are taken from a queue early, to fetch their pages. */
+#define IVF_CELLS_AHEAD 3
+
+/*
+ * Cells by a key.  Few are ever taken, so they are kept 32 to a group, with a
+ * heap of groups by their least key.
+ */
+typedef struct IvfCellQueue
+{
+	float *keys; /* infinite for a cell that is not in the queue */
+	IvfHeap groups;
+	IvfHeapItem ahead[IVF_CELLS_AHEAD];
+	int nahead;
+} IvfCellQueue;
+
+typedef struct IvfAgenda
+{
+	IvfStore *store;
+	IvfProbes probes;
+	IvfRule rule;
+	bool follows_rule;
+	IvfCellQueue ranked;
+	IvfCellQueue guarded;
+	int rank; /* of the first of the ranked */
+	double ranked_score;
+
+	IvfProbe *next; /* NULL if all are open */
+	double next_score;
+	BlockNumber after_next; /* the first page of the one after, at a guess */
+} IvfAgenda;
+
+/* How to order the cells. */
+typedef enum IvfCellOrder
+{
+	IVF_CELLS_AS_STORED,
+	IVF_CELLS_BY_DISTANCE,
+	IVF_CELLS_BY_RULE
+} IvfCellOrder;
+
+extern void ivf_agenda_start(IvfAgenda *agenda, IvfStore *store,
+							 IvfCellOrder order);
+extern void ivf_agenda_advance(IvfAgenda *agenda);
+extern void ivf_agenda_end(IvfAgenda *agenda);
+
+#endif /* IVF_AGENDA_H */
