@@ -155,7 +155,8 @@ ivf_build(Relation heap, Relation relation, IndexInfo *info)
 	ivf_calibrate(index, 0, true);
 
 	ivf_report_phase(index, IVF_PHASE_LOG);
-	ivf_store_finish_build(&index->store);
+	ivf_release_spares(&index->store);
+	ivf_store_log(&index->store, 0, ivf_count_blocks(&index->store));
 
 	MemoryContextSwitchTo(old);
 	MemoryContextDelete(context);

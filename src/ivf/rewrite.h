@@ -25,7 +25,8 @@ typedef struct IvfRewrite
 	IvfIndex *index;
 	IvfStep step;
 	IvfSizing sizing;
-	int nlist; /* the option */
+	int nlist;			  /* the option */
+	struct IvfPool *pool; /* the workers of a build, or NULL */
 
 	bool wants_origin;
 	IvfStreamRef old_origin;

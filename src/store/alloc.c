@@ -10,8 +10,13 @@
 #include "miscadmin.h"
 #include "storage/freespace.h"
 #include "storage/lmgr.h"
+#include "storage/smgr.h"
 
 #include "store/page.h"
+
+/* A build grows the file by this fraction, up to so many blocks at a time. */
+#define SPARE_RATIO 256
+#define MAX_SPARES 64
 
 bool
 ivf_page_is_free(Page page)
@@ -37,11 +42,62 @@ unlock_extension(IvfStore *store)
 		UnlockRelationForExtension(store->index, ExclusiveLock);
 }
 
+/*
+ * Adds blocks that only this process will use.  That spares it most system
+ * calls, and parallel workers most waits for each other.
+ */
+static void
+add_spares(IvfStore *store)
+{
+	BlockNumber first;
+	int count;
+#if PG_VERSION_NUM < 160000
+	PGAlignedBlock zeros = {0};
+#endif
+
+	lock_extension(store);
+	first = RelationGetNumberOfBlocks(store->index);
+	count = (int) Min(first / SPARE_RATIO + 1, MAX_SPARES);
+	if (first > MaxBlockNumber - count)
+		count = 1;
+#if PG_VERSION_NUM >= 160000
+	smgrzeroextend(RelationGetSmgr(store->index), MAIN_FORKNUM, first, count,
+				   false);
+	unlock_extension(store);
+#else
+	/* The last block claims them all; the others must not stay holes. */
+	smgrextend(RelationGetSmgr(store->index), MAIN_FORKNUM, first + count - 1,
+			   zeros.data, false);
+	unlock_extension(store);
+	for (int i = 0; i < count - 1; i++)
+		smgrextend(RelationGetSmgr(store->index), MAIN_FORKNUM, first + i,
+				   zeros.data, false);
+#endif
+	store->spare = first;
+	store->spare_end = store->nblocks = first + count;
+}
+
+/* Leaves the blocks that a build has not filled to whoever needs them. */
+void
+ivf_release_spares(IvfStore *store)
+{
+	for (; store->spare < store->spare_end; store->spare++)
+		ivf_page_advertise(store, store->spare, IVF_WHOLE_PAGE);
+}
+
 /* Adds a page to the file, and returns it exclusively locked. */
 Buffer
 ivf_page_extend(IvfStore *store)
 {
 	Buffer buffer;
+
+	if (store->building)
+	{
+		if (store->spare == store->spare_end)
+			add_spares(store);
+		return ReadBufferExtended(store->index, MAIN_FORKNUM, store->spare++,
+								  RBM_ZERO_AND_LOCK, store->strategy);
+	}
 
 	lock_extension(store);
 	buffer = ReadBufferExtended(store->index, MAIN_FORKNUM, P_NEW,

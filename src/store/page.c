@@ -136,13 +136,10 @@ ivf_edit_finish(IvfEdit *edit)
 	}
 }
 
-/* Logs every page of a finished build. */
+/* Logs pages that a build has finished.  This locks many of them at once. */
 void
-ivf_store_finish_build(IvfStore *store)
+ivf_store_log(IvfStore *store, BlockNumber first, BlockNumber end)
 {
-	Assert(store->building);
 	if (RelationNeedsWAL(store->index))
-		log_newpage_range(store->index, MAIN_FORKNUM, 0,
-						  RelationGetNumberOfBlocks(store->index), true);
-	store->building = false;
+		log_newpage_range(store->index, MAIN_FORKNUM, first, end, true);
 }

@@ -69,6 +69,10 @@ typedef struct IvfStore
 	BufferAccessStrategy strategy; /* or NULL */
 	BlockNumber nblocks;		   /* the index has at least this many */
 	int64 pages_read;
+
+	/* Blocks that a build has added to the file, and will fill next. */
+	BlockNumber spare;
+	BlockNumber spare_end;
 } IvfStore;
 
 /* Changes to up to four pages, which become one WAL record. */
@@ -126,13 +130,14 @@ extern void ivf_edit_begin(IvfEdit *edit, IvfStore *store);
 extern Page ivf_edit_page(IvfEdit *edit, Buffer buffer);
 extern Page ivf_edit_new_page(IvfEdit *edit, Buffer buffer, IvfPageKind kind);
 extern void ivf_edit_finish(IvfEdit *edit);
-extern void ivf_store_finish_build(IvfStore *store);
+extern void ivf_store_log(IvfStore *store, BlockNumber first, BlockNumber end);
 
 /* alloc.c */
 extern bool ivf_page_is_free(Page page);
 extern Buffer ivf_page_extend(IvfStore *store);
 extern Buffer ivf_page_allocate(IvfStore *store);
 extern void ivf_page_advertise(IvfStore *store, BlockNumber block, Size space);
+extern void ivf_release_spares(IvfStore *store);
 extern void ivf_pages_free(IvfStore *store, uint64 stamp,
 						   const BlockNumber *blocks, int nblocks);
 extern BlockNumber ivf_count_blocks(IvfStore *store);
