@@ -9,13 +9,13 @@
 #include <math.h>
 
 #include "access/tupmacs.h"
+#include "catalog/pg_collation.h"
 #include "catalog/pg_type.h"
 #include "common/hashfn.h"
 #include "utils/builtins.h"
 #include "utils/date.h"
 #include "utils/float.h"
 #include "utils/lsyscache.h"
-#include "utils/pg_locale.h"
 #include "utils/timestamp.h"
 #include "utils/typcache.h"
 
@@ -42,17 +42,6 @@ static bool
 is_deterministic(Oid collation)
 {
 	return !OidIsValid(collation) || get_collation_isdeterministic(collation);
-}
-
-static bool
-sorts_by_bytes(Oid collation)
-{
-#if PG_VERSION_NUM >= 180000
-	return OidIsValid(collation) &&
-		   pg_newlocale_from_collation(collation)->collate_is_c;
-#else
-	return lc_collate_is_c(collation);
-#endif
 }
 
 static void
@@ -385,7 +374,7 @@ ivf_argument_bounds(const IvfColumn *column, Oid type, Oid collation,
 		return timestamp_bounds(column, type, DatumGetTimestamp(datum), low,
 								high);
 	if (!column->prefixed || type != operand_type(column) ||
-		(type == TEXTOID && !sorts_by_bytes(collation)))
+		(type == TEXTOID && collation != C_COLLATION_OID))
 		return false;
 	*low = value_prefix(column, ivf_datum_value(column, datum, &space)) &
 		   ~HASH_MASK;
