@@ -28,10 +28,13 @@
 /*
  * All samples are renewed by the time that this share of the rows has changed.
  */
-#define RENEWAL_SHARE 0.5
+#define RENEWAL_SHARE 0.3
 
 /* Queries between updates, and the most that an insert waits for. */
 #define BATCH_QUERIES 24
+
+/* An insert starts no query once it has read so many pages for them. */
+#define INSERT_PAGES 4000
 
 /* Searches open every cell of a smaller index anyway. */
 #define MIN_ROWS 1024
@@ -50,6 +53,7 @@ typedef struct Calibration
 	FmgrInfo distance;
 	pg_prng_state random;
 	MemoryContext context; /* for one query */
+	int64 page_limit;	   /* for the store's count */
 } Calibration;
 
 /* Lists the cells to draw from; false if there is no choice to calibrate. */
@@ -137,6 +141,7 @@ sample_query(Calibration *calibration, IvfScope scope, float *samples)
 	IvfCounters counters = {0};
 	IvfRequest request = {
 		.selection = {.classes = IVF_CLASS_BIT(IVF_CLASS_CODED),
+					  .only_clustered = true,
 					  .arg = &target},
 		.filter = ivf_filter_create(index),
 		.counters = &counters,
@@ -191,7 +196,8 @@ sample_batch(Calibration *calibration, IvfScope scope, int queries)
 	float all[IVF_MAX_SAMPLES];
 	int count = 0;
 
-	for (int i = 0; i < queries; i++)
+	for (int i = 0;
+		 i < queries && index->store.pages_read < calibration->page_limit; i++)
 	{
 		MemoryContext old = MemoryContextSwitchTo(calibration->context);
 
@@ -224,6 +230,7 @@ ivf_calibrate(IvfIndex *index, int64 changed, bool at_leisure)
 	const IvfMeta *meta = &index->meta;
 	MemoryContext context;
 	MemoryContext old;
+	int scopes = index->nkeys > 0 ? IVF_SCOPES : 1;
 	double due;
 	int queries;
 
@@ -252,11 +259,14 @@ ivf_calibrate(IvfIndex *index, int64 changed, bool at_leisure)
 	{
 		for (; queries > 0; queries -= BATCH_QUERIES)
 		{
-			sample_batch(&calibration, IVF_SCOPE_KEY,
-						 Min(queries, BATCH_QUERIES));
-			if (index->nkeys > 0)
-				sample_batch(&calibration, IVF_SCOPE_ALL,
-							 Min(queries, BATCH_QUERIES));
+			for (int scope = 0; scope < scopes; scope++)
+			{
+				calibration.page_limit =
+					at_leisure
+						? PG_INT64_MAX
+						: index->store.pages_read + INSERT_PAGES / scopes;
+				sample_batch(&calibration, scope, Min(queries, BATCH_QUERIES));
+			}
 		}
 	}
 	MemoryContextSwitchTo(old);

@@ -18,6 +18,7 @@ typedef struct SearchState
 	IvfIndex *index;
 	const IvfQuery *query;
 	IvfProbes *probes;
+	bool only_clustered;
 	bool has_key;
 	IvfKey key;
 } SearchState;
@@ -60,6 +61,8 @@ add_probe(const IvfCellView *view, void *arg)
 	const IvfSlot *slot = view->slot;
 	IvfProbe *probe;
 
+	if (state->only_clustered && !(slot->flags & IVF_CELL_CLUSTERED))
+		return;
 	if (unlikely(probes->count == probes->capacity))
 	{
 		if (probes->capacity > INT_MAX / 2)
@@ -96,7 +99,10 @@ bool
 ivf_route_search(IvfIndex *index, const IvfQuery *query,
 				 const IvfSelection *selection, IvfProbes *probes)
 {
-	SearchState state = {.index = index, .query = query, .probes = probes};
+	SearchState state = {.index = index,
+						 .query = query,
+						 .probes = probes,
+						 .only_clustered = selection->only_clustered};
 	IvfCellVisitor visitor = {
 		.classes = selection->classes,
 		.overlaps = selection->overlaps,

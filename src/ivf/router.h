@@ -37,6 +37,7 @@ typedef struct IvfProbes
 typedef struct IvfSelection
 {
 	uint32 classes;
+	bool only_clustered;
 	bool (*overlaps)(const int64 *low, const int64 *high, void *arg);
 	void *arg;
 } IvfSelection;

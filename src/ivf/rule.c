@@ -11,7 +11,8 @@
  * The gap says how far the cell's border is, and the rank keeps a query with
  * no close centroid from opening most cells.  With these powers, one breadth
  * gives about its recall, or more, at larger LIMITs, under filters and for
- * queries unlike the rows.
+ * queries unlike the rows.  Where d is well below the scale, as within a tight
+ * cluster, the cube gives way to a line.
  *
  * Calibration sees only near cells.  When a filter leaves nothing near, the
  * rows that are wanted lie in far cells, all with much the same gap.  So a
@@ -37,6 +38,9 @@
 
 /* Calibration finds no need for any breadth if clusters are far apart. */
 #define MIN_BREADTH 1e-3
+
+/* Where the line meets the cube. */
+#define KNEE 0.7
 
 /* The share of its shrinkage that a centroid gets back, off the sphere. */
 #define STRETCH 0.5F
@@ -183,6 +187,20 @@ rank_weight(int rank)
 	return root * sqrt(root);
 }
 
+/* The right side of the rule, for a score over the scale, and its inverse. */
+static double
+allowance(double ratio)
+{
+	return ratio < KNEE ? ratio * KNEE * KNEE : ratio * ratio * ratio;
+}
+
+static double
+ratio_allowing(double allowed)
+{
+	return allowed < KNEE * KNEE * KNEE ? allowed / (KNEE * KNEE)
+										: cbrt(allowed);
+}
+
 /* The score of the cell with this key, which is the rank-th.  Never NaN. */
 double
 ivf_rule_score(const IvfRule *rule, float key, int rank)
@@ -196,8 +214,9 @@ ivf_rule_score(const IvfRule *rule, float key, int rank)
 		return key;
 	if (!(gap > 0))
 		return -INFINITY;
-	score = cbrt(gap * rule->scale * rule->scale * rank_weight(rank) /
-				 Max(rule->breadth, MIN_BREADTH));
+	score = rule->scale *
+			ratio_allowing(gap * rank_weight(rank) /
+						   (rule->scale * Max(rule->breadth, MIN_BREADTH)));
 	return score < INFINITY ? score : -INFINITY;
 }
 
@@ -211,7 +230,7 @@ ivf_rule_bound(const IvfRule *rule, double bound)
 {
 	if (rule->inner_product || bound >= rule->scale || bound <= 0)
 		return bound;
-	return rule->scale * cbrt(sqrt(bound / rule->scale));
+	return rule->scale * ratio_allowing(sqrt(bound / rule->scale));
 }
 
 /*
@@ -234,8 +253,8 @@ ivf_rule_needed_breadth(const IvfRule *rule, const IvfProbe *probe,
 	else
 		needed =
 			(stretched_distance(rule, probe) - slack(probe) - rule->nearest) *
-			rank_weight(probe->rank) * rule->scale * rule->scale /
-			(score * score * score);
+			rank_weight(probe->rank) /
+			(rule->scale * allowance(score / rule->scale));
 
 	/* If it is infinite, then rows tie, and any of them will do. */
 	return needed > 0 && isfinite(needed) ? needed : 0;
