@@ -28,6 +28,7 @@
 #define OPENED_PER_ROOT 1.5 /* times the square root of the cells */
 #define CODE_PAGES_PER_CELL 1.5
 #define RERANKED_ROWS 40
+#define READS_PER_DISCARDED_ROW 2 /* one in the index, one in the table */
 
 /* In units of cpu_operator_cost. */
 #define COST_OF_CODE 0.1 /* testing or scoring one row among 32 */
@@ -92,6 +93,21 @@ cells_for_first_rows(const Extent *extent)
 				   sqrt(extent->cells * extent->rows / extent->matches));
 }
 
+/*
+ * Rows that the executor's own filter discards count towards the start-up.  In
+ * the total they would look cheap, as a drained scan reads each page many times.
+ */
+static double
+rows_for_first_rows(const IndexPath *path, const Extent *extent,
+					double returned)
+{
+	double discarded =
+		IVF_LOOKAHEAD * Max(returned / clamp_row_est(path->path.rows) - 1, 0);
+
+	return Min(extent->matches,
+			   RERANKED_ROWS + READS_PER_DISCARDED_ROW * discarded);
+}
+
 /* Opening some of the cells, and reading some of the rows. */
 static Cost
 search_cost(const IndexPath *path, const Extent *extent, double cells,
@@ -120,6 +136,10 @@ ivf_cost_estimate(PlannerInfo *root, IndexPath *path, double loop_count,
 				  Selectivity *selectivity, double *correlation, double *pages)
 {
 	Extent extent = estimate_extent(root, path, selectivity);
+	double returned =
+		clamp_row_est(*selectivity * path->indexinfo->rel->tuples);
+	double first_cells = cells_for_first_rows(&extent);
+	double first_rows = rows_for_first_rows(path, &extent, returned);
 	Cost arguments =
 		index_other_operands_eval_cost(
 			root, get_quals_from_indexclauses(path->indexclauses)) +
@@ -154,14 +174,17 @@ ivf_cost_estimate(PlannerInfo *root, IndexPath *path, double loop_count,
 	}
 
 	/* Searches go through the same few pages, so those are mostly cached. */
-	*startup_cost =
-		arguments + search_cost(path, &extent, cells_for_first_rows(&extent),
-								Min(extent.matches, RERANKED_ROWS),
-								sequential_cost);
-	*total_cost = arguments +
-				  search_cost(path, &extent, extent.cells, extent.matches,
-							  sequential_cost) +
-				  extent.matches * cpu_index_tuple_cost;
+	*startup_cost = arguments + search_cost(path, &extent, first_cells,
+											first_rows, sequential_cost);
+
+	/* A bound leaves the cells beyond it unopened. */
+	*total_cost =
+		arguments +
+		search_cost(
+			path, &extent,
+			Max(first_cells, extent.cells * Min(returned / extent.matches, 1)),
+			Max(first_rows, returned), sequential_cost) +
+		returned * cpu_index_tuple_cost;
 
 	/*
 	 * For a cursor or LIMIT $1 the planner guesses at a tenth of the table,
