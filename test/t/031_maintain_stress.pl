@@ -1,6 +1,7 @@
 # Writers, VACUUM, retraining and searches at once, with a crash in the middle.
 #
-# VECX_STRESS_SECONDS and VECX_STRESS_SEED make a longer or another run.
+# VECX_STRESS_LENGTH (transactions a client) and VECX_STRESS_SEED
+# make a longer or another run.
 
 use strict;
 use warnings FATAL => 'all';
@@ -10,7 +11,7 @@ use IvfTest;
 use PostgreSQL::Test::Utils;
 use Test::More;
 
-my $seconds = $ENV{VECX_STRESS_SECONDS} // 4;
+my $length = $ENV{VECX_STRESS_LENGTH} // 50;
 my $seed = $ENV{VECX_STRESS_SEED} // 1;
 
 my $primary = start_primary('max_wal_size = 256MB', 'wal_keep_size = 1GB');
@@ -30,14 +31,16 @@ sql($primary, q{
 	$$;
 	CALL add_items(600);
 
-	-- The caller's transaction gives both sides one snapshot.
+	-- The caller's transaction gives both sides one snapshot.  With nprobe, the
+	-- first search opens lists as it goes, and so meets some that are gone.
 	CREATE PROCEDURE compare(index regclass, operator text, filter text, q vector)
-	LANGUAGE plpgsql SET enable_sort = off AS $$
+	LANGUAGE plpgsql SET enable_sort = off SET ivf.nprobe = 1 SET ivf.recall_target = 0.95 AS $$
 	DECLARE
 		query text := format('FROM items WHERE %s ORDER BY emb %s $1', filter, operator);
 	BEGIN
 		ASSERT same_rows_as_exact(index, format('SELECT id %s LIMIT 1000000', query), q),
 			'a row is missing or repeated';
+		SET LOCAL ivf.nprobe = 0;
 		SET LOCAL ivf.recall_target = 1;
 		ASSERT same_as_exact(index, format('SELECT emb %s $1 %s LIMIT 20', operator, query), q),
 			'an exact search is wrong';
@@ -76,10 +79,10 @@ append_to_file($file{$_}, $scripts{$_}) foreach keys %scripts;
 
 sub start_load
 {
-	my ($node, $clients, $duration, %weights) = @_;
+	my ($node, $clients, $count, %weights) = @_;
 	my $output = '';
 	my @command = (
-		'pgbench', '--no-vacuum', "--client=$clients", "--time=$duration",
+		'pgbench', '--no-vacuum', "--client=$clients", "--transactions=$count",
 		'--random-seed=' . $seed++,
 		(map { "--file=$file{$_}\@$weights{$_}" } sort keys %weights),
 		$node->connstr('postgres'));
@@ -90,7 +93,7 @@ sub start_load
 sub load_ok
 {
 	my ($load, $name) = @_;
-	ok($load->{run}->finish && ${ $load->{output} } =~ /actually processed: [1-9]/, $name)
+	ok($load->{run}->finish && ${ $load->{output} } =~ m{actually processed: (\d+)/\1\n}, $name)
 	  or diag(${ $load->{output} });
 	note(${ $load->{output} });
 	return;
@@ -115,8 +118,8 @@ my %mix = (insert => 30, rollback => 6, update => 10, delete => 10,
 sub run_mix
 {
 	my ($name) = @_;
-	my $writers = start_load($primary, 4, $seconds, %mix);
-	my $readers = start_load($standby, 1, $seconds, search => 4, check => 1);
+	my $writers = start_load($primary, 4, $length, %mix);
+	my $readers = start_load($standby, 1, int($length / 4) + 1, search => 4, check => 1);
 
 	load_ok($writers, "$name: the primary's load");
 	load_ok($readers, "$name: the standby's searches");
@@ -126,9 +129,12 @@ sub run_mix
 
 run_mix('first run');
 
-my $doomed = start_load($primary, 4, 3600, %mix);
-sleep(1 + $seconds / 4);
-$primary->poll_query_until('postgres', "SELECT count(*) > 0 FROM pg_locks WHERE locktype = 'page'")
+my $goal = sql($primary, 'SELECT last_value + 1000 FROM ids');
+my $doomed = start_load($primary, 4, 1_000_000, %mix);
+$primary->poll_query_until(
+	'postgres', qq{
+	SELECT count(*) > 0 FROM pg_locks, ids
+	WHERE locktype = 'page' AND mode = 'ExclusiveLock' AND last_value > $goal})
   or die 'the index is never maintained';
 crash($primary);
 $doomed->{run}->finish;
