@@ -7,24 +7,30 @@
  */
 #include "postgres.h"
 
-#include "access/tableam.h"
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
 #include "ivf/am.h"
+#include "ivf/intake.h"
 #include "ivf/maintain.h"
 #include "ivf/place.h"
+#include "ivf/pool.h"
 #include "ivf/progress.h"
-#include "ivf/router.h"
 
-typedef struct Build
-{
-	IvfIndex *index;
-	IvfSorter *sorter;
-	MemoryContext context; /* for one row */
-	int dim;
-	double rows[IVF_CLASSES];
-} Build;
+/* Shared memory for queued jobs, which a row takes about so much of. */
+#define MIN_QUEUE_SIZE ((Size) 256 * 1024)
+#define MAX_QUEUE_SIZE ((Size) 4 * 1024 * 1024)
+#define QUEUE_ROW_SIZE 64
+
+/* Blocks that one task logs. */
+#define LOG_BLOCKS 256
+
+static void log_blocks(IvfIndex *index, void *data, int number);
+
+const IvfTask ivf_pool_tasks[] = {
+	ivf_cluster_piece, ivf_cluster_whole, ivf_place_cell,
+	ivf_regroup_batch, log_blocks,		  NULL,
+};
 
 /* ambuildphasename */
 char *
@@ -51,61 +57,95 @@ ivf_build_phase_name(int64 phase)
 	}
 }
 
-static void
-add_row(Relation relation, ItemPointer tid, Datum *values, bool *isnull,
-		bool is_alive, void *state)
+/* The shared memory that it takes to cluster the largest possible key. */
+static Size
+board_size(const IvfRewrite *rewrite, double coded_rows)
 {
-	Build *build = state;
-	IvfIndex *index = build->index;
-	MemoryContext old = MemoryContextSwitchTo(build->context);
-	IvfSortItem item = {0};
-	IvfArrival arrival;
-	IvfRecord record;
+	IvfPlacement placement;
+	double rows;
 
-	ivf_record_init(&record);
-	ivf_record_form(index, values, isnull, tid, &record);
-	if (build->dim == 0 && record.vector != NULL)
-		build->dim = record.vector->dim;
-	ivf_record_check_dim(index, &record, build->dim);
-	ivf_arrival_init(&arrival, index, &record);
-	build->rows[arrival.kind]++;
+	ivf_placement_init(&placement, rewrite, IVF_CLASS_CODED, coded_rows);
+	rows = Min(coded_rows,
+			   ivf_cluster_capacity(rewrite, placement.rows_per_list));
+	return ivf_cluster_space(rewrite, (int) rows,
+							 (int) (rows / placement.rows_per_list) + 2);
+}
 
-	item.group = arrival.kind;
-	item.key = arrival.key;
-	if (index->nkeys > 0)
-	{
-		/* The row is stored when its key's turn comes. */
-		item.address = ivf_address_pack(*tid);
-		item.payload = record.row.bytes.data;
-		item.payload_length = record.row.length;
-	}
-	else
-		item.address = ivf_address_pack(ivf_row_insert(
-			&index->store, tid, record.row.bytes.data, record.row.length));
-	ivf_sorter_put(build->sorter, &item);
+/*
+ * Gives the rewrite a pool, if it can.  The processes divide the memory for
+ * vectors, and each needs enough for a cell.  The queue has the twelfth that
+ * the other shares leave.
+ */
+static void
+hire_workers(const IvfBuild *build, IvfRewrite *rewrite,
+			 const IvfIntake *intake, double rows, int workers)
+{
+	IvfSizing *sizing = &rewrite->sizing;
+	int affordable = ivf_points_that_fit(sizing->point_memory, intake->dim) /
+					 sizing->max_rows;
+	double queue = Min(Max(rows * QUEUE_ROW_SIZE, MIN_QUEUE_SIZE),
+					   Min(sizing->sort_memory, MAX_QUEUE_SIZE));
 
-	MemoryContextSwitchTo(old);
-	MemoryContextReset(build->context);
+	workers = Min(workers, affordable - 1);
+	if (workers <= 0 || rows <= sizing->target)
+		return;
+	rewrite->pool = ivf_pool_begin(
+		build, workers, board_size(rewrite, intake->rows[IVF_CLASS_CODED]),
+		(Size) queue);
+	sizing->point_memory /= ivf_pool_processes(rewrite->pool);
 }
 
 static void
-make_cells(Build *build, double rows)
+make_cells(IvfRewrite *rewrite, const IvfIntake *intake)
 {
-	IvfRewrite rewrite;
-
-	ivf_rewrite_begin(&rewrite, build->index, true);
-	ivf_rewrite_set_size(&rewrite, build->dim, rows);
-	ivf_rewrite_start_afresh(&rewrite);
+	ivf_rewrite_start_afresh(rewrite);
 	for (int kind = 0; kind < IVF_CLASSES; kind++)
 	{
 		IvfPlacement placement;
 
-		if ((ivf_index_classes(build->index) & IVF_CLASS_BIT(kind)) == 0)
+		if ((ivf_index_classes(rewrite->index) & IVF_CLASS_BIT(kind)) == 0)
 			continue;
-		ivf_placement_init(&placement, &rewrite, kind, build->rows[kind]);
-		ivf_place_group(&rewrite, &placement, build->sorter, kind);
+		ivf_placement_init(&placement, rewrite, kind, intake->rows[kind]);
+		ivf_place_group(rewrite, &placement, intake->sorter, kind);
 	}
-	ivf_rewrite_finish(&rewrite);
+	ivf_rewrite_finish(rewrite);
+}
+
+/* The task that logs some of the blocks after the meta page, up to an end. */
+static void
+log_blocks(IvfIndex *index, void *data, int number)
+{
+	BlockNumber end = *(BlockNumber *) data;
+	BlockNumber first = IVF_META_BLOCK + 1 + (BlockNumber) number * LOG_BLOCKS;
+
+	ivf_store_log(&index->store, first, first + Min(end - first, LOG_BLOCKS));
+}
+
+/*
+ * Workers log the pages while the leader calibrates.  That changes none but
+ * the meta page and new ones, and logs its changes as in a finished index.
+ */
+static void
+calibrate_and_log(IvfIndex *index, IvfPool *pool)
+{
+	IvfStore *store = &index->store;
+	char *memory;
+	BlockNumber *end = ivf_task_space(pool, sizeof(BlockNumber), &memory);
+	IvfTasks logging;
+
+	ivf_report_phase(index, IVF_PHASE_CALIBRATE);
+	ivf_release_spares(store);
+	ivf_store_log(store, IVF_META_BLOCK, IVF_META_BLOCK + 1);
+	*end = ivf_count_blocks(store);
+	ivf_tasks_start(&logging, pool, index, log_blocks, end,
+					(int) (((uint64) *end + LOG_BLOCKS - 2) / LOG_BLOCKS));
+
+	store->building = false;
+	ivf_calibrate(index, 0, true);
+	store->building = true;
+
+	ivf_report_phase(index, IVF_PHASE_LOG);
+	ivf_tasks_finish(&logging);
 }
 
 /* ambuild */
@@ -116,8 +156,11 @@ ivf_build(Relation heap, Relation relation, IndexInfo *info)
 	MemoryContext context = AllocSetContextCreate(
 		CurrentMemoryContext, "ivf build", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext old = MemoryContextSwitchTo(context);
+	IvfBuild build = {.heap = heap, .info = info};
 	IvfIndex *index;
-	Build build = {0};
+	IvfIntake intake;
+	IvfRewrite rewrite;
+	int workers;
 
 	/* Their checks use a dirty snapshot, which a scan cannot serve. */
 	if (info->ii_ExclusionOps != NULL)
@@ -134,29 +177,24 @@ ivf_build(Relation heap, Relation relation, IndexInfo *info)
 	ivf_index_refresh(index);
 
 	ivf_report_phase(index, IVF_PHASE_SCAN);
-	build.dim = index->meta.dim;
-	build.context =
-		AllocSetContextCreate(context, "ivf row", ALLOCSET_DEFAULT_SIZES);
-	build.sorter = ivf_sorter_begin(
-		index->nkeys, ivf_sizing(build.dim, 0).sort_memory, NULL);
-	result->heap_tuples = table_index_build_scan(heap, relation, info, true,
-												 true, add_row, &build, NULL);
+	workers = ivf_crew_size(&build);
+	ivf_intake_begin(&intake, &build, workers);
+	result->heap_tuples = intake.heap_rows;
 	for (int kind = 0; kind < IVF_CLASSES; kind++)
-		result->index_tuples += build.rows[kind];
-	ivf_sorter_sort(build.sorter);
+		result->index_tuples += intake.rows[kind];
 
 	pgstat_progress_update_param(PROGRESS_CREATEIDX_TUPLES_TOTAL,
 								 (int64) result->index_tuples);
 	ivf_report_phase(index, IVF_PHASE_WRITE);
-	make_cells(&build, result->index_tuples);
-	ivf_sorter_end(build.sorter);
+	ivf_rewrite_begin(&rewrite, index, true);
+	ivf_rewrite_set_size(&rewrite, intake.dim, result->index_tuples);
+	hire_workers(&build, &rewrite, &intake, result->index_tuples, workers);
+	make_cells(&rewrite, &intake);
+	ivf_intake_end(&intake);
 
-	ivf_report_phase(index, IVF_PHASE_CALIBRATE);
-	ivf_calibrate(index, 0, true);
-
-	ivf_report_phase(index, IVF_PHASE_LOG);
-	ivf_release_spares(&index->store);
-	ivf_store_log(&index->store, 0, ivf_count_blocks(&index->store));
+	calibrate_and_log(index, rewrite.pool);
+	if (rewrite.pool != NULL)
+		ivf_pool_end(rewrite.pool);
 
 	MemoryContextSwitchTo(old);
 	MemoryContextDelete(context);

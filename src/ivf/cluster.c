@@ -5,10 +5,11 @@
  * Many centroids are trained in two levels, which keeps both time and memory
  * near the square root of what one k-means would need: a sample is cut into
  * groups, and each group trains its share.  Rows then go to the nearest
- *centroid in any of their nearest groups, so the groups leave no seams.
+ * centroid in any of their nearest groups, so the groups leave no seams.
  *
  * Vectors are read from the row store whenever they are needed, a few at a
- *time. Each phase is a number of independent tasks on one block of memory.
+ * time.  A job is one block of memory without pointers, and each of its phases
+ * a number of independent tasks, so that a build's workers can take part.
  */
 #include "postgres.h"
 
@@ -20,6 +21,7 @@
 #include "cluster/groups.h"
 #include "cluster/kmeans.h"
 #include "ivf/cluster.h"
+#include "ivf/pool.h"
 #include "ivf/progress.h"
 
 #define SAMPLES_PER_CENTROID 96
@@ -34,10 +36,14 @@
 /* Rounds of Lloyd's algorithm on the sample, across groups. */
 #define GLOBAL_ROUNDS 1
 
-#define BATCH_ROWS 1024
-
-/* Multiplications after which it is time to look for interrupts. */
-#define BATCH_WORK ((int64) 1 << 30)
+typedef enum Phase
+{
+	LABEL_BY_GROUP,
+	TRAIN_GROUP,
+	LABEL_BY_CENTROID,
+	MOVE_CENTROID,
+	WRITE_LIST
+} Phase;
 
 /* The arrays follow, as lay_out() says. */
 typedef struct Job
@@ -48,18 +54,21 @@ typedef struct Job
 	int ngroups;
 	int max_rows; /* in a cell */
 
+	Phase phase;
 	int k;
-	int items; /* labels and order are of a sample of this size, or of all rows
-				*/
+	int items;	 /* labels and order are of a sample this large, or all rows */
 	Size memory; /* for one task's points */
 	IvfKey key;
+	bool keeps_empty; /* lists, as the user asked for a number of them */
 	uint64 first_stamp;
 	uint32 first_list;
+	int64 progress; /* rows written before, or -1 if not to be reported */
 } Job;
 
 typedef struct Work
 {
 	IvfIndex *index;
+	IvfPool *pool; /* or NULL */
 	Job *job;
 	uint64 *addresses;
 	int32 *labels;
@@ -75,8 +84,6 @@ typedef struct Work
 	int8 *sketches;
 } Work;
 
-typedef void (*Task)(Work *work, int number);
-
 static void *
 carve(char *base, Size *size, Size count, Size element)
 {
@@ -86,8 +93,7 @@ carve(char *base, Size *size, Size count, Size element)
 	return base != NULL ? base + offset : NULL;
 }
 
-/* Returns the size of a job's memory, and finds its arrays if base is given.
- */
+/* Returns a job's size, and finds its arrays if base is given. */
 static Size
 lay_out(Work *work, const Job *job, char *base)
 {
@@ -113,8 +119,7 @@ lay_out(Work *work, const Job *job, char *base)
 	return size;
 }
 
-/* How many rows ivf_cluster() may be given, with the caller's array of them.
- */
+/* How many rows ivf_cluster() may be given, counting the caller's array. */
 int
 ivf_cluster_capacity(const IvfRewrite *rewrite, double rows_per_list)
 {
@@ -152,20 +157,10 @@ ivf_train_sample(IvfIndex *index, const uint64 *addresses, int count, int k,
 }
 
 static int
-batch_rows(const IvfIndex *index, Size memory, int centroids)
-{
-	int64 affordable = BATCH_WORK / index->meta.dim / centroids + 1;
-
-	return (int) Min(
-		Min(ivf_points_that_fit(memory, index->meta.dim), BATCH_ROWS),
-		affordable);
-}
-
-static int
 job_batch_rows(const Work *work)
 {
-	return batch_rows(work->index, work->job->memory,
-					  work->job->max_k / 4 + 1);
+	return ivf_batch_rows(work->index, work->job->memory,
+						  work->job->max_k / 4 + 1);
 }
 
 static uint64
@@ -180,7 +175,7 @@ static int32 *
 load_batch(const Work *work, int batch, float **points, int *count)
 {
 	int first = batch * job_batch_rows(work);
-	uint64 addresses[BATCH_ROWS];
+	uint64 addresses[IVF_BATCH_ROWS];
 
 	*count = Min(job_batch_rows(work), work->job->items - first);
 	*points = ivf_alloc_floats((Size) *count * work->index->meta.dim);
@@ -305,33 +300,43 @@ write_list(Work *work, int label)
 	ivf_list_write(index, &plan, addresses, count, job->max_rows,
 				   job->first_stamp + first, work->cells + first,
 				   work->sketches + (Size) label * ivf_sketch_dim(dim));
+	if (job->progress >= 0)
+		ivf_report_rows(index, job->progress + work->starts[label + 1]);
+}
+
+/* The task that is one piece of a job's current phase. */
+void
+ivf_cluster_piece(IvfIndex *index, void *data, int number)
+{
+	static void (*const phases[])(Work *, int) = {
+		[LABEL_BY_GROUP] = label_by_group,
+		[TRAIN_GROUP] = train_group,
+		[LABEL_BY_CENTROID] = label_by_centroid,
+		[MOVE_CENTROID] = move_centroid,
+		[WRITE_LIST] = write_list,
+	};
+	Work work = {.index = index};
+
+	lay_out(&work, data, data);
+	phases[work.job->phase](&work, number);
 }
 
 static void
-run_tasks(Work *work, Task task, int count)
+run_phase(Work *work, Phase phase, int count)
 {
-	MemoryContext context = AllocSetContextCreate(
-		CurrentMemoryContext, "ivf task", ALLOCSET_DEFAULT_SIZES);
-	MemoryContext old = MemoryContextSwitchTo(context);
-
-	for (int i = 0; i < count; i++)
-	{
-		CHECK_FOR_INTERRUPTS();
-		task(work, i);
-		MemoryContextReset(context);
-	}
-	MemoryContextSwitchTo(old);
-	MemoryContextDelete(context);
+	work->job->phase = phase;
+	ivf_run_tasks(work->pool, work->index, ivf_cluster_piece, work->job,
+				  count);
 }
 
 /* Labels the job's items with numbers below its k, and groups them by that. */
 static void
-label_items(Work *work, Task task, const float *points)
+label_items(Work *work, Phase phase, const float *points)
 {
 	Job *job = work->job;
 
 	ivf_points_norms(points, job->k, work->index->meta.dim, work->norms);
-	run_tasks(work, task, (job->items - 1) / job_batch_rows(work) + 1);
+	run_phase(work, phase, (job->items - 1) / job_batch_rows(work) + 1);
 	ivf_group_by_label(work->labels, job->items, job->k, work->starts,
 					   work->order);
 }
@@ -347,7 +352,7 @@ train_in_groups(Work *work)
 	job->k = found;
 	job->items =
 		(int) Min(job->count, (int64) SAMPLES_PER_CENTROID * job->max_k);
-	label_items(work, label_by_group, work->centers);
+	label_items(work, LABEL_BY_GROUP, work->centers);
 
 	/* Each group gets centroids in proportion to its rows. */
 	for (int g = 0; g < job->ngroups; g++)
@@ -359,7 +364,7 @@ train_in_groups(Work *work)
 		work->group_count[g] =
 			(int32) (next * job->max_k / job->items) - work->group_first[g];
 	}
-	run_tasks(work, train_group, found);
+	run_phase(work, TRAIN_GROUP, found);
 
 	/* Groups of few distinct points have left gaps. */
 	job->k = 0;
@@ -374,17 +379,15 @@ train_in_groups(Work *work)
 
 	for (int round = 0; round < GLOBAL_ROUNDS; round++)
 	{
-		label_items(work, label_by_centroid, work->centroids);
-		run_tasks(work, move_centroid, job->k);
+		label_items(work, LABEL_BY_CENTROID, work->centroids);
+		run_phase(work, MOVE_CENTROID, job->k);
 	}
 }
 
-/* An empty list is kept only if the user asked for a number of lists. */
 static void
-write_lists(Work *work, IvfRewrite *rewrite)
+write_lists(Work *work)
 {
 	Job *job = work->job;
-	int width = ivf_sketch_dim(work->index->meta.dim);
 
 	work->first_cell[0] = 0;
 	for (int j = 0; j < job->k; j++)
@@ -392,21 +395,98 @@ write_lists(Work *work, IvfRewrite *rewrite)
 		int rows = work->starts[j + 1] - work->starts[j];
 
 		work->first_cell[j + 1] = work->first_cell[j];
-		if (rows > 0 || rewrite->nlist > 0)
+		if (rows > 0 || job->keeps_empty)
 			work->first_cell[j + 1] += ivf_list_cells(rows, job->max_rows);
 	}
-	job->first_stamp =
-		ivf_step_stamps(&rewrite->step, work->first_cell[job->k]);
-	job->first_list = ivf_rewrite_new_lists(rewrite, job->k);
-	run_tasks(work, write_list, job->k);
+	run_phase(work, WRITE_LIST, job->k);
+}
 
-	for (int j = 0; j < job->k; j++)
+static void
+run_job(IvfIndex *index, IvfPool *pool, Job *job)
+{
+	Work work = {.index = index, .pool = pool};
+
+	lay_out(&work, job, (char *) job);
+	ivf_report_phase(index, IVF_PHASE_TRAIN);
+	if (job->ngroups > 1)
+		train_in_groups(&work);
+	else
+		job->k = ivf_train_sample(index, work.addresses, job->count,
+								  job->max_k, job->memory, work.centroids);
+
+	ivf_report_phase(index, IVF_PHASE_ASSIGN);
+	job->items = job->count;
+	label_items(&work, LABEL_BY_CENTROID, work.centroids);
+
+	ivf_report_phase(index, IVF_PHASE_WRITE);
+	write_lists(&work);
+}
+
+/* The task that is a whole job. */
+void
+ivf_cluster_whole(IvfIndex *index, void *data, int number)
+{
+	run_job(index, NULL, data);
+}
+
+/* Enters a finished job's cells in a rewrite. */
+static void
+collect_cells(void *data, void *arg)
+{
+	IvfRewrite *rewrite = arg;
+	Work work = {.index = rewrite->index};
+	int width = ivf_sketch_dim(work.index->meta.dim);
+
+	lay_out(&work, data, data);
+	for (int j = 0; j < work.job->k; j++)
 	{
 		CHECK_FOR_INTERRUPTS();
-		for (int i = work->first_cell[j]; i < work->first_cell[j + 1]; i++)
-			ivf_step_add(&rewrite->step, &work->cells[i],
-						 work->sketches + (Size) j * width);
+		for (int i = work.first_cell[j]; i < work.first_cell[j + 1]; i++)
+			ivf_step_add(&rewrite->step, &work.cells[i],
+						 work.sketches + (Size) j * width);
 	}
+}
+
+static Job
+plan_job(const IvfRewrite *rewrite, int count, int k)
+{
+	return (Job){
+		.count = count,
+		.max_k = k,
+		.ngroups = k <= MAX_FLAT ? 1 : (int) sqrt(k),
+		.max_rows = rewrite->sizing.max_rows,
+		.memory = rewrite->sizing.point_memory,
+		.keeps_empty = rewrite->nlist > 0,
+		.progress = -1,
+	};
+}
+
+/* The bytes of a job that makes k lists of so many rows. */
+Size
+ivf_cluster_space(const IvfRewrite *rewrite, int count, int k)
+{
+	Job job = plan_job(rewrite, count, k);
+	Work work = {.index = rewrite->index};
+
+	return lay_out(&work, &job, NULL);
+}
+
+/* Sets a job up, with all the stamps and list numbers that it may need. */
+static void
+prepare_job(Job *job, IvfRewrite *rewrite, const IvfKey *key,
+			const uint64 *addresses, int count, int k)
+{
+	Work work = {.index = rewrite->index};
+
+	ivf_rewrite_choose_origin(rewrite, addresses, count, NULL);
+	memset(job, 0, ivf_cluster_space(rewrite, count, k));
+	*job = plan_job(rewrite, count, k);
+	job->key = *key;
+	job->first_stamp =
+		ivf_step_stamps(&rewrite->step, k + count / job->max_rows);
+	job->first_list = ivf_rewrite_new_lists(rewrite, k);
+	lay_out(&work, job, (char *) job);
+	memcpy(work.addresses, addresses, count * sizeof(uint64));
 }
 
 /* Makes about k lists, with 1 < k <= count, of rows in ascending order. */
@@ -414,85 +494,32 @@ void
 ivf_cluster(IvfRewrite *rewrite, const IvfKey *key, const uint64 *addresses,
 			int count, int k)
 {
-	IvfIndex *index = rewrite->index;
-	Job job = {
-		.count = count,
-		.max_k = k,
-		.ngroups = k <= MAX_FLAT ? 1 : (int) sqrt(k),
-		.max_rows = rewrite->sizing.max_rows,
-		.memory = rewrite->sizing.point_memory,
-		.key = *key,
-	};
-	Work work = {.index = index};
-	char *memory = MemoryContextAllocExtended(
-		CurrentMemoryContext, lay_out(&work, &job, NULL) + PG_CACHE_LINE_SIZE,
-		MCXT_ALLOC_HUGE | MCXT_ALLOC_ZERO);
+	char *memory;
+	Job *job = ivf_task_space(rewrite->pool,
+							  ivf_cluster_space(rewrite, count, k), &memory);
 
-	ivf_rewrite_choose_origin(rewrite, addresses, count, NULL);
-	lay_out(&work, &job,
-			memory + (CACHELINEALIGN(memory) - (uintptr_t) memory));
-	*work.job = job;
-	memcpy(work.addresses, addresses, count * sizeof(uint64));
+	prepare_job(job, rewrite, key, addresses, count, k);
+	job->progress = (int64) rewrite->step.meta.rows;
+	run_job(rewrite->index, rewrite->pool, job);
 
-	ivf_report_phase(index, IVF_PHASE_TRAIN);
-	if (job.ngroups > 1)
-		train_in_groups(&work);
-	else
-		work.job->k = ivf_train_sample(index, addresses, count, k, job.memory,
-									   work.centroids);
-
-	ivf_report_phase(index, IVF_PHASE_ASSIGN);
-	work.job->items = count;
-	label_items(&work, label_by_centroid, work.centroids);
-
-	ivf_report_phase(index, IVF_PHASE_WRITE);
-	write_lists(&work, rewrite);
-	pfree(memory);
+	/* Cells in the order of their keys make the directory quick to search. */
+	ivf_pool_drain(rewrite->pool);
+	collect_cells(job, rewrite);
+	if (memory != NULL)
+		pfree(memory);
 }
 
-/*
- * Sorts coded rows again, with the nearest of k centroids as their group.  The
- * centroids are less the origin.  Ends the sorter that it is given.
- */
-IvfSorter *
-ivf_sort_by_centroid(IvfRewrite *rewrite, IvfSorter *rows,
-					 const float *centroids, int k)
+/* Leaves the same to one process of the pool.  False if it cannot be queued. */
+bool
+ivf_cluster_later(IvfRewrite *rewrite, const IvfKey *key,
+				  const uint64 *addresses, int count, int k)
 {
-	IvfIndex *index = rewrite->index;
-	int dim = index->meta.dim;
-	int batch = batch_rows(index, rewrite->sizing.point_memory, k);
-	IvfSorter *sorted =
-		ivf_sorter_begin(index->nkeys, rewrite->sizing.sort_memory, NULL);
-	IvfSortItem *items = palloc(batch * sizeof(IvfSortItem));
-	float *points = palloc(batch * sizeof(float) * dim);
-	float *norms = palloc(k * sizeof(float));
+	Job *job =
+		ivf_pool_reserve(rewrite->pool, ivf_cluster_space(rewrite, count, k));
 
-	ivf_points_norms(centroids, k, dim, norms);
-	while (ivf_sorter_peek(rows) != NULL)
-	{
-		uint64 addresses[BATCH_ROWS];
-		int32 labels[BATCH_ROWS];
-		int count = 0;
-
-		for (; count < batch && ivf_sorter_peek(rows) != NULL; count++)
-		{
-			items[count] = *ivf_sorter_peek(rows);
-			addresses[count] = items[count].address;
-			ivf_sorter_advance(rows);
-		}
-		ivf_points_load(index, addresses, count, points);
-		vecx_nearest_centroids(points, count, centroids, norms, k, dim, labels,
-							   NULL);
-		for (int i = 0; i < count; i++)
-		{
-			items[i].group = labels[i];
-			ivf_sorter_put(sorted, &items[i]);
-		}
-	}
-	pfree(items);
-	pfree(points);
-	pfree(norms);
-	ivf_sorter_end(rows);
-	ivf_sorter_sort(sorted);
-	return sorted;
+	if (job == NULL)
+		return false;
+	prepare_job(job, rewrite, key, addresses, count, k);
+	ivf_pool_post(rewrite->pool, ivf_cluster_whole, collect_cells, rewrite);
+	return true;
 }

@@ -5,8 +5,7 @@
 #ifndef IVF_CLUSTER_H
 #define IVF_CLUSTER_H
 
-#include "ivf/rewrite.h"
-#include "ivf/sorter.h"
+#include "ivf/regroup.h"
 
 extern int ivf_cluster_capacity(const IvfRewrite *rewrite,
 								double rows_per_list);
@@ -14,7 +13,12 @@ extern void ivf_cluster(IvfRewrite *rewrite, const IvfKey *key,
 						const uint64 *addresses, int count, int k);
 extern int ivf_train_sample(IvfIndex *index, const uint64 *addresses,
 							int count, int k, Size memory, float *centroids);
-extern IvfSorter *ivf_sort_by_centroid(IvfRewrite *rewrite, IvfSorter *rows,
-									   const float *centroids, int k);
+extern bool ivf_cluster_later(IvfRewrite *rewrite, const IvfKey *key,
+							  const uint64 *addresses, int count, int k);
+extern Size ivf_cluster_space(const IvfRewrite *rewrite, int count, int k);
+
+/* Tasks; see pool.h. */
+extern void ivf_cluster_piece(IvfIndex *index, void *data, int number);
+extern void ivf_cluster_whole(IvfIndex *index, void *data, int number);
 
 #endif /* IVF_CLUSTER_H */

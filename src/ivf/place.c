@@ -11,6 +11,7 @@
 #include "utils/memutils.h"
 
 #include "ivf/place.h"
+#include "ivf/pool.h"
 #include "ivf/progress.h"
 
 /* The most parts into which a key is cut to make them fit in memory. */
@@ -22,6 +23,7 @@ typedef struct Placer
 	const IvfPlacement *placement;
 	bool clusters; /* a large key gets clustered lists */
 	int capacity;  /* rows of one key that are held in memory */
+	double unread; /* about so many rows are still to come */
 
 	/* The shared cell that is being filled. */
 	IvfKey low;
@@ -35,6 +37,16 @@ typedef struct Placer
 	IvfSorter *overflow;
 	pg_prng_state random;
 } Placer;
+
+/* A list of one cell, in a pool's queue. */
+typedef struct QueuedCell
+{
+	IvfCellPlan plan; /* without a centroid */
+	uint64 stamp;
+	int count;
+	IvfCell cell;
+	uint64 addresses[FLEXIBLE_ARRAY_MEMBER]; /* and then the sketch */
+} QueuedCell;
 
 /* Moves a key to the next or the previous one.  False if there is none. */
 bool
@@ -63,6 +75,7 @@ ivf_placement_init(IvfPlacement *placement, const IvfRewrite *rewrite,
 
 	memset(placement, 0, sizeof(IvfPlacement));
 	placement->plan.kind = kind;
+	placement->rows = rows;
 	for (int i = 0; i < nkeys; i++)
 	{
 		placement->plan.low.parts[i] = PG_INT64_MIN;
@@ -89,14 +102,82 @@ plan_cell(Placer *placer, const IvfKey *low, const IvfKey *high, uint8 flags)
 	return plan;
 }
 
+static int8 *
+queued_sketch(QueuedCell *queued)
+{
+	return (int8 *) (queued->addresses + queued->count);
+}
+
+/* The task that writes a queued cell. */
+void
+ivf_place_cell(IvfIndex *index, void *data, int number)
+{
+	QueuedCell *queued = data;
+
+	ivf_list_write(index, &queued->plan, queued->addresses, queued->count,
+				   queued->count, queued->stamp, &queued->cell,
+				   queued_sketch(queued));
+}
+
+static void
+collect_cell(void *data, void *arg)
+{
+	QueuedCell *queued = data;
+	IvfRewrite *rewrite = arg;
+
+	ivf_step_add(&rewrite->step, &queued->cell, queued_sketch(queued));
+}
+
+/* Leaves a list to the pool.  False if it cannot be queued. */
+static bool
+put_cell_later(IvfRewrite *rewrite, const IvfCellPlan *plan,
+			   const IvfAddresses *rows)
+{
+	Size bytes = rows->count * sizeof(uint64);
+	QueuedCell *queued;
+
+	if (plan->centroid != NULL || rows->count == 0 ||
+		rows->count > rewrite->sizing.max_rows)
+		return false;
+	queued = ivf_pool_reserve(rewrite->pool,
+							  offsetof(QueuedCell, addresses) + bytes +
+								  ivf_sketch_dim(rewrite->index->meta.dim));
+	if (queued == NULL)
+		return false;
+
+	if (plan->kind == IVF_CLASS_CODED)
+		ivf_rewrite_choose_origin(rewrite, rows->items, rows->count, NULL);
+	queued->plan = *plan;
+	queued->stamp = ivf_step_stamps(&rewrite->step, 1);
+	queued->count = rows->count;
+	memcpy(queued->addresses, rows->items, bytes);
+	ivf_pool_post(rewrite->pool, ivf_place_cell, collect_cell, rewrite);
+	return true;
+}
+
 static void
 put_cell(Placer *placer, const IvfKey *low, const IvfKey *high, uint8 flags,
 		 IvfAddresses *rows)
 {
 	IvfCellPlan plan = plan_cell(placer, low, high, flags);
 
-	ivf_rewrite_put(placer->rewrite, &plan, rows->items, rows->count);
+	if (!put_cell_later(placer->rewrite, &plan, rows))
+	{
+		ivf_pool_drain(placer->rewrite->pool);
+		ivf_rewrite_put(placer->rewrite, &plan, rows->items, rows->count);
+	}
 	rows->count = 0;
+}
+
+/*
+ * One process had best cluster a key by itself, while the leader reads on,
+ * provided that the others will not run out of work meanwhile.
+ */
+static bool
+has_work_for_others(const Placer *placer)
+{
+	return placer->unread >= 2.0 * placer->rows.count *
+								 ivf_pool_processes(placer->rewrite->pool);
 }
 
 /*
@@ -114,7 +195,9 @@ cluster_rows(Placer *placer, int64 before)
 	k = Min(k, rows->count);
 	if (k < 2)
 		put_cell(placer, &placer->key, &placer->key, IVF_CELL_CLUSTERED, rows);
-	else
+	else if (!has_work_for_others(placer) ||
+			 !ivf_cluster_later(placer->rewrite, &placer->key, rows->items,
+								rows->count, (int) k))
 		ivf_cluster(placer->rewrite, &placer->key, rows->items, rows->count,
 					(int) k);
 	rows->count = 0;
@@ -181,8 +264,7 @@ share_rows(Placer *placer)
 	placer->rows.count = 0;
 }
 
-/* With a fixed number of lists, a key needs a list's share of rows to get one.
- */
+/* With a fixed number of lists, a key needs a share of the rows for one. */
 static bool
 deserves_lists(const Placer *placer)
 {
@@ -225,6 +307,7 @@ add_row(Placer *placer, uint64 address)
 	uint64 place;
 
 	placer->total++;
+	placer->unread--;
 	if (!placer->clusters && rows->count == placer->capacity)
 		put_cell(placer, &placer->key, &placer->key, IVF_CELL_SEALED, rows);
 	if (rows->count < placer->capacity)
@@ -246,8 +329,7 @@ add_row(Placer *placer, uint64 address)
 		rows->items[place] = address;
 }
 
-/* A build with partition keys sorts whole rows, to store each key's together.
- */
+/* A build with partition keys sorts whole rows, to store a key's together. */
 static uint64
 stored_address(IvfIndex *index, const IvfSortItem *item)
 {
@@ -270,7 +352,11 @@ ivf_place_group(IvfRewrite *rewrite, const IvfPlacement *placement,
 	IvfIndex *index = rewrite->index;
 	const IvfCellPlan *plan = &placement->plan;
 	Placer placer = {
-		.rewrite = rewrite, .placement = placement, .low = plan->low};
+		.rewrite = rewrite,
+		.placement = placement,
+		.unread = placement->rows,
+		.low = plan->low,
+	};
 	const IvfSortItem *item;
 
 	placer.clusters = plan->kind == IVF_CLASS_CODED && plan->centroid == NULL;
@@ -300,6 +386,7 @@ ivf_place_group(IvfRewrite *rewrite, const IvfPlacement *placement,
 	/* The one key's clustered lists take every row. */
 	if (index->nkeys > 0 || !placer.clusters)
 		put_cell(&placer, &placer.low, &plan->high, 0, &placer.shared);
+	ivf_pool_drain(rewrite->pool);
 	ivf_report_rows(index, (int64) rewrite->step.meta.rows);
 
 	if (placer.rows.items != NULL)

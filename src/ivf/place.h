@@ -14,10 +14,10 @@
 
 typedef struct IvfPlacement
 {
-	/* The range, and what its shared cells are like.  A centroid pins them
-	 * all. */
+	/* The range, and what its shared cells are like.  A centroid pins them. */
 	IvfCellPlan plan;
 	int fill; /* the most rows in a shared cell */
+	double rows;
 	double rows_per_list;
 } IvfPlacement;
 
@@ -32,6 +32,9 @@ extern void ivf_place_addresses(IvfRewrite *rewrite,
 extern void ivf_sort_addresses(IvfIndex *index, IvfSorter *sorter,
 							   IvfClass kind, const IvfAddresses *addresses);
 extern bool ivf_key_step(IvfKey *key, int nkeys, int direction);
+
+/* A task; see pool.h. */
+extern void ivf_place_cell(IvfIndex *index, void *data, int number);
 
 /* The classes that an index has cells for. */
 static inline uint32

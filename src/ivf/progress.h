@@ -20,8 +20,7 @@ typedef enum IvfPhase
 	IVF_PHASE_LOG
 } IvfPhase;
 
-/* The same code runs under COPY and VACUUM, whose progress is not ours to set.
- */
+/* This code also runs under COPY and VACUUM, whose progress is not ours. */
 static inline void
 ivf_report_phase(const IvfIndex *index, IvfPhase phase)
 {
