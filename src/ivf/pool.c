@@ -188,14 +188,21 @@ serve(const IvfBuild *build, dsm_segment *segment)
 		.index = build->index,
 		.context = make_task_context(),
 	};
+	int64 queued = 0;
+	int64 pieces = 0;
 
 	for (;;)
 	{
 		bool closed;
 
 		/* The queue first: the board's small tasks even out the end. */
-		if (take_task(&pool, true) || take_task(&pool, false))
+		while (take_task(&pool, true))
+			queued++;
+		if (take_task(&pool, false))
+		{
+			pieces++;
 			continue;
+		}
 		SpinLockAcquire(&shared->mutex);
 		closed = shared->closed;
 		SpinLockRelease(&shared->mutex);
@@ -204,6 +211,8 @@ serve(const IvfBuild *build, dsm_segment *segment)
 		ConditionVariableSleep(&shared->posted, PG_WAIT_EXTENSION);
 	}
 	ConditionVariableCancelSleep();
+	elog(DEBUG1, "worker did %lld whole jobs and %lld pieces of others",
+		 (long long) queued, (long long) pieces);
 }
 
 void

@@ -1,0 +1,212 @@
+# When a build has workers, what others see of them, and what if they fail.
+
+use strict;
+use warnings FATAL => 'all';
+
+use IPC::Run;
+use ParallelBuild;
+use Test::More;
+
+# With files for shared memory, a test can take it away.
+my $node = start_node(
+	q{dynamic_shared_memory_type = mmap
+	wal_level = replica});
+
+sql(q{
+	CREATE TABLE items AS
+	SELECT i AS id, test_vector(i, 8)::vector(8) AS emb
+	FROM generate_series(1, 8000) i;
+
+	CREATE FUNCTION unsafe(id int) RETURNS int IMMUTABLE
+		LANGUAGE plpgsql AS 'BEGIN RETURN id; END';
+
+	-- Every process of a build stops at its first row while the lock is held.
+	CREATE FUNCTION gate(id int) RETURNS boolean IMMUTABLE PARALLEL SAFE
+	LANGUAGE plpgsql AS $$
+	BEGIN
+		PERFORM pg_advisory_xact_lock_shared(1);
+		IF current_setting('test.leader', true) <> pg_backend_pid()::text THEN
+			RAISE 'a worker has failed';
+		END IF;
+		RETURN true;
+	END $$;
+
+	CREATE VIEW builders AS
+	SELECT * FROM pg_stat_activity WHERE query LIKE 'CREATE INDEX%';
+});
+
+my $create = 'CREATE INDEX idx ON items USING ivf (emb)';
+
+# The workers of each crew, for a build that must give a whole index.
+sub crews_after
+{
+	my ($setup, $command) = @_;
+	return crews(
+		"BEGIN; $setup; @{[ $command // $create ]};
+		SELECT ivf_check('idx'); ROLLBACK");
+}
+
+for my $case (
+	[ 'SET max_parallel_maintenance_workers = 0', '' ],
+	[ 'SET max_parallel_maintenance_workers = 1', '1 1' ],
+	[ 'SET max_parallel_workers = 0', '0 0' ],
+
+	# The first worker may still count against the limit after its end.
+	[ 'SET max_parallel_workers = 1', '1 [01]' ],
+	[ "SET min_parallel_table_scan_size = '8MB'", '' ],
+	[ 'ALTER TABLE items SET (parallel_workers = 0)', '' ],
+	[ 'ALTER TABLE items SET (parallel_workers = 1)', '1 1' ],
+	[ 'ALTER TABLE items SET (parallel_workers = 9)', '2 2' ],
+	[ 'CREATE TEMP TABLE items AS TABLE items', '' ])
+{
+	my ($setup, $expected) = @$case;
+
+	like(crews_after($setup), qr/^$expected$/, "workers after $setup");
+}
+is(crews_after('', "$create WHERE unsafe(id) > 0"),
+	'', 'an unsafe predicate has no workers');
+is(crews_after('', 'CREATE INDEX idx ON items USING ivf (emb, unsafe(id))'),
+	'', 'nor has an unsafe expression');
+
+# Starts a build, and returns when so many processes wait at its gate.
+my $keeper = $node->background_psql('postgres');
+my ($build, $errors);
+
+sub start_build
+{
+	$errors = '';
+	$build = IPC::Run::start(
+		[ 'psql', '-Xq', '-d', $node->connstr('postgres'), map { ('-c', $_) } @_ ],
+		'>', \my $output, '2>', \$errors);
+}
+
+sub hold_build
+{
+	my ($processes, @commands) = @_;
+
+	$keeper->query_safe('SELECT pg_advisory_lock(1)');
+	start_build(@commands);
+	$node->poll_query_until('postgres',
+		"SELECT count(*) = $processes FROM builders WHERE wait_event = 'advisory'"
+	) or die 'the build has not reached its gate';
+}
+
+# Returns the build's messages.
+sub release_build
+{
+	$keeper->query_safe('SELECT pg_advisory_unlock_all()');
+	$build->finish;
+	return $errors;
+}
+
+my $gated = "$create WHERE gate(id)";
+my $progress = q{SELECT phase, blocks_total * current_setting('block_size')::int
+		= pg_relation_size(relid) FROM pg_stat_progress_create_index};
+
+hold_build(3, $gated);
+is( sql(
+		"SELECT count(*) FROM builders
+		WHERE backend_type = 'parallel worker' AND query = '$gated'"),
+	2,
+	'workers read the table, and show the command');
+is(sql($progress), 'building index: scanning table|t', 'so does progress');
+is(release_build(), '', 'the build ends');
+is(sql("SELECT is_sound('idx', 'gate(id)'); DROP INDEX idx"),
+	't', 'with the rows of every process');
+
+hold_build(3, 'CREATE INDEX CONCURRENTLY idx ON items USING ivf (emb) WHERE gate(id)');
+sql(q{
+	INSERT INTO items SELECT -id, test_vector(-id, 8) FROM items WHERE id <= 200;
+	DELETE FROM items WHERE id % 50 = 0});
+is(release_build(), '', 'a concurrent build ends');
+is(sql("SELECT is_sound('idx', 'gate(id)'); DROP INDEX idx"),
+	't', 'with the changes that were made meanwhile');
+
+hold_build(3, "SELECT set_config('test.leader', pg_backend_pid()::text, false)",
+	$gated);
+like(
+	release_build(),
+	qr/ERROR:  a worker has failed.*parallel worker/s,
+	"a worker's error ends the build");
+
+hold_build(3, $gated);
+sql("SELECT pg_cancel_backend(pid) FROM builders WHERE leader_pid IS NULL");
+like(release_build(), qr/canceling statement/, 'so does a cancel');
+
+# Each process sees one page, and vectors of one size.
+sql(q{
+	CREATE TABLE mixed (id int, emb vector, padding char(1500))
+		WITH (fillfactor = 10);
+	INSERT INTO mixed VALUES (1, '[1,2]', ''), (2, '[1,2,3]', '')});
+hold_build(2, 'CREATE INDEX ON mixed USING ivf (emb) WHERE gate(id)');
+like(
+	release_build(),
+	qr/holds vectors of (2 dimensions, not 3|3 dimensions, not 2)/,
+	'processes that find different dimensions raise an error');
+
+# Nothing can hold the second crew, so the build is repeated until it is hit.
+sql(q{
+	CREATE PROCEDURE interrupt(action text, victim text) LANGUAGE plpgsql AS $$
+	DECLARE
+		hits bigint := 0;
+	BEGIN
+		WHILE hits = 0 LOOP
+			PERFORM pg_sleep(0.001), pg_stat_clear_snapshot();
+			EXECUTE format($q$
+				SELECT count(%s(%s)) FROM pg_stat_progress_create_index p
+					JOIN pg_stat_activity w ON w.leader_pid = p.pid
+				WHERE phase ~ 'training|assigning|writing lists'$q$, action, victim)
+			INTO hits;
+		END LOOP;
+	END $$});
+for my $case (
+	[ 'pg_cancel_backend', 'p.pid', qr/canceling statement/ ],
+	[ 'pg_terminate_backend', 'w.pid', qr/terminating.*parallel worker/s ])
+{
+	my ($action, $victim, $message) = @$case;
+
+	start_build("DO 'BEGIN LOOP $create WITH (nlist = 2000);
+		DROP INDEX idx; END LOOP; END'");
+	sql("CALL interrupt('$action', '$victim')");
+	$build->finish;
+	like($errors, $message, "$action ends a build that is making lists");
+}
+is( sql(
+		q{SELECT count(*), to_regclass('idx') FROM pg_stat_activity
+		WHERE backend_type = 'parallel worker'}),
+	'0|',
+	'failed builds leave neither workers nor an index');
+
+sql(qq{
+	CREATE FUNCTION build() RETURNS void LANGUAGE plpgsql AS \$\$
+	BEGIN $create; END \$\$;
+	CREATE TABLE bulk AS SELECT id, emb FROM items, generate_series(1, 8)});
+my $usage = q{
+	BEGIN; ALTER TABLE items RENAME TO small; ALTER TABLE bulk RENAME TO items;
+	CREATE TEMP TABLE usage AS SELECT plan_of('SELECT build()', NULL,
+		'ANALYZE, BUFFERS, WAL, FORMAT JSON')::jsonb #> '{0,Plan}' AS plan;
+	SELECT (plan->'WAL FPI')::int >= pages, (plan->'Shared Dirtied Blocks')::int >= pages
+	FROM usage, ivf_info('idx') info, LATERAL (SELECT (pg_relation_size('idx')
+		- free_bytes) / current_setting('block_size')::int) AS used (pages);
+	ROLLBACK};
+is(sql($usage), 't|t', "the leader accounts for its workers' buffers and WAL");
+
+SKIP:
+{
+	my $directory = $node->data_dir . '/pg_dynshmem';
+
+	chmod 0500, $directory or die "could not change $directory: $!";
+	skip 'directories cannot be protected', 3 if -w $directory;
+
+	like(debug_log("$create; DROP INDEX idx"),
+		qr/doing without parallel workers/, 'shared memory can be short');
+	hold_build(1, $gated);
+	is(sql($progress), 'building index: scanning table|t',
+		'progress is still shown then');
+	is(release_build() . sql("SELECT is_sound('idx', 'gate(id)')"),
+		't', 'and one process builds the index');
+	chmod 0700, $directory;
+}
+
+$keeper->quit;
+done_testing();
