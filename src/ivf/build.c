@@ -185,7 +185,8 @@ ivf_build(Relation heap, Relation relation, IndexInfo *info)
 
 	pgstat_progress_update_param(PROGRESS_CREATEIDX_TUPLES_TOTAL,
 								 (int64) result->index_tuples);
-	ivf_report_phase(index, IVF_PHASE_WRITE);
+	ivf_report_phase(index,
+					 index->nkeys > 0 ? IVF_PHASE_WRITE : IVF_PHASE_TRAIN);
 	ivf_rewrite_begin(&rewrite, index, true);
 	ivf_rewrite_set_size(&rewrite, intake.dim, result->index_tuples);
 	hire_workers(&build, &rewrite, &intake, result->index_tuples, workers);

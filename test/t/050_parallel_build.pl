@@ -122,8 +122,10 @@ my $recall = "SELECT recall('SELECT id FROM items ORDER BY emb <-> \$1')";
 my $before = sql($recall);
 $node->stop('immediate');
 $node->start;
-is(sql("SELECT is_sound('toasted_idx'), is_sound('idx'), is_sound('crowd_idx')"),
-	't|t|t', 'the builds survive a crash');
+is( sql(
+		q{SELECT FROM ivf_check('crowd_idx');
+		SELECT is_sound('toasted_idx'), is_sound('idx')}),
+	't|t', 'the builds survive a crash');
 is(sql($recall), $before, 'and searches find the same rows');
 
 done_testing();
