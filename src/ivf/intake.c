@@ -110,7 +110,8 @@ add_row(Relation relation, ItemPointer tid, Datum *values, bool *isnull,
 static void
 read_rows(const IvfBuild *build, Shared *shared, IvfIntake *intake)
 {
-	Reader reader = {.index = build->index, .shared = shared, .intake = intake};
+	Reader reader = {
+		.index = build->index, .shared = shared, .intake = intake};
 	TableScanDesc scan = NULL;
 
 	ivf_record_init(&reader.record);

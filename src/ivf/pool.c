@@ -249,7 +249,7 @@ ivf_pool_begin(const IvfBuild *build, int workers, Size board_size,
 		return NULL;
 	}
 	pool = palloc(sizeof(IvfPool));
-	*pool = (IvfPool) {
+	*pool = (IvfPool){
 		.shared = shared,
 		.index = build->index,
 		.context = make_task_context(),

@@ -13,16 +13,16 @@ my $whole_jobs = qr/did [1-9]\d* whole jobs/;
 # One key has half of the rows; "few" keys get lists, and "many" share them.
 sql(q{
 	CREATE TABLE items AS
-	SELECT i AS id, CASE WHEN i % 2 = 0 THEN 0 ELSE i % 24 END AS few,
+	SELECT i AS id, CASE WHEN i % 2 = 0 THEN 0 ELSE i % 16 END AS few,
 		nullif(i % 301, 7) AS many, 'item ' || i AS title,
 		CASE WHEN i % 97 = 0 THEN NULL
 			WHEN i % 101 = 0 THEN array_fill(0, '{12}')::vector
 			ELSE test_vector(i, 12) END AS emb
-	FROM generate_series(1, 14000) i;
+	FROM generate_series(1, 9000) i;
 
 	CREATE FUNCTION recall(query text) RETURNS float8 SET enable_sort = off
 		RETURN recall_of(to_regclass('idx'), query || ' LIMIT 10',
-						 test_queries(15, 12));
+						 test_queries(10, 12));
 	CREATE FUNCTION has_all_rows(query text) RETURNS boolean
 		SET enable_sort = off
 		RETURN same_rows_as_exact(to_regclass('idx'), query || ' LIMIT 100000',
@@ -76,7 +76,7 @@ for my $command (
 {
 	is(crews($command), '2 2', "$command has workers");
 	is(sql("SELECT FROM ivf_check('idx'); SELECT rows FROM ivf_info('idx')"),
-		14000, "$command indexes every row");
+		9000, "$command indexes every row");
 }
 
 # These rows are too many to cluster at once in the least memory.

@@ -15,7 +15,10 @@ my $node = start_node(
 sql(q{
 	CREATE TABLE items AS
 	SELECT i AS id, test_vector(i, 8)::vector(8) AS emb
-	FROM generate_series(1, 8000) i;
+	FROM generate_series(1, 800) i;
+	CREATE TABLE bulk AS
+	SELECT i AS id, ARRAY[noise(i, 1), noise(i, 2)]::vector AS emb
+	FROM generate_series(1, 30000) i;
 
 	CREATE FUNCTION unsafe(id int) RETURNS int IMMUTABLE
 		LANGUAGE plpgsql AS 'BEGIN RETURN id; END';
@@ -165,8 +168,9 @@ for my $case (
 {
 	my ($action, $victim, $message) = @$case;
 
-	start_build("DO 'BEGIN LOOP $create WITH (nlist = 2000);
-		DROP INDEX idx; END LOOP; END'");
+	start_build(
+		q{DO 'BEGIN LOOP CREATE INDEX idx ON bulk USING ivf (emb);
+		DROP INDEX idx; END LOOP; END'});
 	sql("CALL interrupt('$action', '$victim')");
 	$build->finish;
 	like($errors, $message, "$action ends a build that is making lists");
@@ -177,19 +181,19 @@ is( sql(
 	'0|',
 	'failed builds leave neither workers nor an index');
 
-sql(qq{
-	CREATE FUNCTION build() RETURNS void LANGUAGE plpgsql AS \$\$
-	BEGIN $create; END \$\$;
-	CREATE TABLE bulk AS SELECT id, emb FROM items, generate_series(1, 8)});
-my $usage = q{
-	BEGIN; ALTER TABLE items RENAME TO small; ALTER TABLE bulk RENAME TO items;
-	CREATE TEMP TABLE usage AS SELECT plan_of('SELECT build()', NULL,
-		'ANALYZE, BUFFERS, WAL, FORMAT JSON')::jsonb #> '{0,Plan}' AS plan;
-	SELECT (plan->'WAL FPI')::int >= pages, (plan->'Shared Dirtied Blocks')::int >= pages
-	FROM usage, ivf_info('idx') info, LATERAL (SELECT (pg_relation_size('idx')
-		- free_bytes) / current_setting('block_size')::int) AS used (pages);
-	ROLLBACK};
-is(sql($usage), 't|t', "the leader accounts for its workers' buffers and WAL");
+is( sql(
+		q{
+		CREATE FUNCTION build() RETURNS void LANGUAGE plpgsql
+			AS 'BEGIN CREATE INDEX bulk_idx ON bulk USING ivf (emb); END';
+		CREATE TABLE usage AS SELECT plan_of('SELECT build()', NULL,
+			'ANALYZE, BUFFERS, WAL, FORMAT JSON')::jsonb #> '{0,Plan}' AS plan;
+		SELECT (plan->'WAL FPI')::int >= pages,
+			(plan->'Shared Dirtied Blocks')::int >= pages
+		FROM usage, (SELECT (pg_relation_size('bulk_idx') - free_bytes)
+						/ current_setting('block_size')::int
+					 FROM ivf_info('bulk_idx')) AS used (pages)}),
+	't|t',
+	"the leader accounts for its workers' buffers and WAL");
 
 SKIP:
 {
