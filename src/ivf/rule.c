@@ -146,6 +146,7 @@ ivf_rule_keys(IvfRule *rule, const IvfProbe *probes, int count, float *keys,
 {
 	float reward = (float) Min(rule->breadth, 1) * rule->scale;
 	float nearest = INFINITY;
+	float reach = 0;
 	int home = -1;
 
 	for (int i = 0; i < count; i++)
@@ -153,6 +154,7 @@ ivf_rule_keys(IvfRule *rule, const IvfProbe *probes, int count, float *keys,
 		const IvfProbe *probe = &probes[i];
 
 		guards[i] = INFINITY;
+		reach += probe->radius / (float) count;
 		if (!(probe->flags & IVF_CELL_CLUSTERED))
 			keys[i] = -INFINITY;
 		else if (rule->inner_product)
@@ -169,6 +171,7 @@ ivf_rule_keys(IvfRule *rule, const IvfProbe *probes, int count, float *keys,
 				home = i;
 		}
 	}
+	rule->reach = reach;
 	if (home < 0)
 		return;
 
@@ -224,11 +227,14 @@ ivf_rule_score(const IvfRule *rule, float key, int rank)
  * The score up to which cells are opened when the query wants no row beyond a
  * bound.  A tight one is far below the distances that calibration has seen.
  * There, the gaps that matter shrink only as the bound's square root does.
+ * For the inner product, such rows point more directly at the query.
  */
 double
 ivf_rule_bound(const IvfRule *rule, double bound)
 {
-	if (rule->inner_product || bound >= rule->scale || bound <= 0)
+	if (rule->inner_product)
+		return bound + rule->guard / 2 * rule->scale * rule->reach;
+	if (bound >= rule->scale || bound <= 0)
 		return bound;
 	return rule->scale * ratio_allowing(sqrt(bound / rule->scale));
 }

@@ -21,6 +21,7 @@ typedef struct IvfRule
 	float guard;
 	bool on_sphere;
 	float pivot_distance; /* of the query, squared */
+	float reach;		  /* the mean radius of the cells */
 	float nearest;		  /* the least key of any cell */
 	float scale;		  /* a squared distance typical around the query */
 } IvfRule;
