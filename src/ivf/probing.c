@@ -173,7 +173,7 @@ ivf_probing_wants_next(const IvfSearch *search, double limit)
 	if (!isnan(search->request.bound))
 		return false;
 	return ivf_search_may_be_few(search) ||
-		   candidates->count <
+		   candidates->count - (int64) search->late.count <
 			   NPROBE_RESERVE * ivf_search_rows_in_view(search) ||
 		   (candidates->heap.count == 0 && search->hits.count == 0);
 }

@@ -80,6 +80,7 @@ RESET ivf.oversample;
 SET ivf.nprobe = 1;
 SELECT promises('one probe', :'q');
 SET ivf.oversample = 1;
+SELECT promises('one probe, least re-ranking', :'q');
 SELECT ok(streams_all(index, op, :'q') AND (ivf_last_scan()).rows_late > 0,
     index || ': late rows are held back to the end') FROM metrics;
 RESET ivf.nprobe;
