@@ -16,6 +16,7 @@
 #define TILE_ROWS 3 /* 12 sums and 4 operands, of 16 registers */
 #define INT8_ROWS 4
 
+#include "kernel/simd_bytes.h"
 #include "kernel/simd_codes.h"
 #include "kernel/simd_float.h"
 
@@ -380,6 +381,54 @@ store_int16(void *to, Ints x)
 	_mm_storeu_si128(to, _mm256_castsi256_si128(words));
 }
 
+HELPER Ints
+load_int8(const int8_t *from)
+{
+	return (Ints) _mm256_cvtepi8_epi32(
+		_mm_loadl_epi64((const __m128i *) from));
+}
+
+HELPER Ints
+load_pairs(const int8_t *from)
+{
+	return (Ints) _mm256_cvtepi8_epi16(
+		_mm_loadu_si128((const __m128i *) from));
+}
+
+HELPER Ints
+multiply_pairs(Ints a, Ints b)
+{
+	return (Ints) _mm256_madd_epi16((__m256i) a, (__m256i) b);
+}
+
+KERNEL void
+avx2_lookup_scan(const uint8_t *rows, const int16_t *table, int pairs,
+				 int32_t sums[VECX_BLOCK_ROWS])
+{
+	for (; pairs > 0; pairs--, table += BOOK_PAIR_BYTES)
+	{
+		/* A gather takes two entries: keep the spare one within the table. */
+		const int *first = (const int *) table;
+		const int *second = (const int *) (table + VECX_CODEWORDS - 1);
+
+		UNROLL
+		for (int r = 0; r < VECX_BLOCK_ROWS;
+			 r += WIDTH, rows += sizeof(__m128i))
+		{
+			Ints both = (Ints) _mm256_cvtepu16_epi32(
+				_mm_loadu_si128((const __m128i *) rows));
+			__m256i low =
+				_mm256_i32gather_epi32(first, (__m256i) (both & 0xFF), 2);
+			__m256i high =
+				_mm256_i32gather_epi32(second, (__m256i) (both >> 8), 2);
+
+			add_to_sums(sums + r, multiply_pairs((Ints) _mm256_blend_epi16(
+													 low, high, 0xAA),
+												 (Ints) _mm256_set1_epi16(1)));
+		}
+	}
+}
+
 HELPER __m256i
 outside_int16(const int16_t *values, int16_t low, int16_t high)
 {
@@ -441,6 +490,8 @@ avx2_range_int64(const int64_t *values, int64_t low, int64_t high)
 const VecxKernels vecx_kernels_avx2 = {
 	.name = "avx2",
 	SIMD_KERNELS,
+	SIMD_BYTE_KERNELS,
+	.lookup_scan = avx2_lookup_scan,
 	.dot_int8 = avx2_dot_int8,
 	.fast_scan = avx2_fast_scan,
 	.masked_sum = avx2_masked_sum,

@@ -16,6 +16,7 @@
 #define TILE_ROWS 6 /* 24 sums and 5 operands, of 32 registers */
 #define INT8_ROWS 4
 
+#include "kernel/simd_bytes.h"
 #include "kernel/simd_codes.h"
 #include "kernel/simd_float.h"
 
@@ -340,6 +341,75 @@ store_int16(void *to, Ints x)
 	_mm256_storeu_si256((__m256i *) to, _mm512_cvtepi32_epi16((__m512i) x));
 }
 
+HELPER Ints
+load_int8(const int8_t *from)
+{
+	return (Ints) _mm512_cvtepi8_epi32(
+		_mm_loadu_si128((const __m128i *) from));
+}
+
+HELPER Ints
+load_pairs(const int8_t *from)
+{
+	return (Ints) _mm512_cvtepi8_epi16(
+		_mm256_loadu_si256((const __m256i *) from));
+}
+
+HELPER Ints
+multiply_pairs(Ints a, Ints b)
+{
+	return (Ints) _mm512_madd_epi16((__m512i) a, (__m512i) b);
+}
+
+/* The entries, of 256, that the low bytes of 32 words select. */
+HELPER Ints
+look_up(const int16_t *table, __m512i codes)
+{
+	__mmask32 bit6 = _mm512_movepi16_mask(_mm512_slli_epi16(codes, 9));
+	__mmask32 bit7 = _mm512_movepi16_mask(_mm512_slli_epi16(codes, 8));
+	__m512i quarters[4];
+
+	UNROLL
+	for (size_t i = 0; i < 4; i++)
+		quarters[i] = _mm512_permutex2var_epi16(
+			_mm512_loadu_si512(table + 64 * i), codes,
+			_mm512_loadu_si512(table + 64 * i + 32));
+	return (Ints) _mm512_mask_blend_epi16(
+		bit7, _mm512_mask_blend_epi16(bit6, quarters[0], quarters[1]),
+		_mm512_mask_blend_epi16(bit6, quarters[2], quarters[3]));
+}
+
+KERNEL void
+avx512_lookup_scan(const uint8_t *rows, const int16_t *table, int pairs,
+				   int32_t sums[VECX_BLOCK_ROWS])
+{
+	const Ints weave = {0, 16, 1, 17, 2, 18, 3, 19,
+						4, 20, 5, 21, 6, 22, 7, 23};
+	Ints both = {0};
+	Ints odd = {0};
+	Ints even;
+
+	for (; pairs > 0; pairs--)
+	{
+		__m512i codes = _mm512_loadu_si512(rows);
+		Ints first = look_up(table, codes);
+		Ints second =
+			look_up(table + VECX_CODEWORDS, _mm512_srli_epi16(codes, 8));
+		Ints ones = (Ints) _mm512_set1_epi16(1);
+
+		both += multiply_pairs(first, ones) + multiply_pairs(second, ones);
+		odd += (first >> 16) + (second >> 16);
+		rows += BLOCK_PAIR_BYTES;
+		table += BOOK_PAIR_BYTES;
+	}
+	even = both - odd;
+	UNROLL
+	for (int r = 0; r < VECX_BLOCK_ROWS; r += WIDTH)
+		add_to_sums(sums + r, (Ints) _mm512_permutex2var_epi32(
+								  (__m512i) even, (__m512i) (weave + r / 2),
+								  (__m512i) odd));
+}
+
 KERNEL uint32_t
 avx512_range_int16(const int16_t *values, int16_t low, int16_t high)
 {
@@ -388,6 +458,8 @@ avx512_range_int64(const int64_t *values, int64_t low, int64_t high)
 const VecxKernels vecx_kernels_avx512 = {
 	.name = "avx512",
 	SIMD_KERNELS,
+	SIMD_BYTE_KERNELS,
+	.lookup_scan = avx512_lookup_scan,
 	.dot_int8 = avx512_dot_int8,
 	.fast_scan = avx512_fast_scan,
 	.masked_sum = avx512_masked_sum,

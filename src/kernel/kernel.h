@@ -31,6 +31,9 @@
 /* The entry that stands for zero in a table from sign_table. */
 #define VECX_TABLE_ZERO 128
 
+/* Codewords that a one-byte code chooses from. */
+#define VECX_CODEWORDS 256
+
 /* What the estimates of a block's rows have in common. */
 typedef struct VecxEstimate
 {
@@ -139,6 +142,36 @@ typedef struct VecxKernels
 	 * step is +inf and every entry is VECX_TABLE_ZERO.
 	 */
 	float (*sign_table)(const float *x, int n, uint8_t *lut);
+
+	/* out = x * factor, rounded to nearest even, which must fit. */
+	void (*round_int16)(const float *x, float factor, int n, int16_t *out);
+	/* out = x * step + offset */
+	void (*widen_int8)(const int8_t *x, float step, float offset, int n,
+					   float *out);
+
+	/*
+	 * The next four read rows of bytes that are stored by pairs: bytes 0 and 1
+	 * of every row, then bytes 2 and 3 of every row, and so on, for at most
+	 * 8,000 pairs.  They are exact.
+	 *
+	 * Adds <x, row r> to sums[r], for the 32 rows of a block.  |x[i]| <= 1023.
+	 */
+	void (*pair_scan)(const int8_t *rows, const int16_t *x, int pairs,
+					  int32_t sums[VECX_BLOCK_ROWS]);
+
+	/* Adds table[256 i + byte i of row r], for every i, to sums[r]. */
+	void (*lookup_scan)(const uint8_t *rows, const int16_t *table, int pairs,
+						int32_t sums[VECX_BLOCK_ROWS]);
+
+	/* The first of the 256 rows that are nearest to x, for |x| < 16384. */
+	int (*nearest_codeword)(const int8_t *rows, const int16_t *x, int pairs);
+
+	/*
+	 * table[r] = <x, row r> / 2^shift for 256 rows, rounded with halves going
+	 * up, which must fit.  |x[i]| <= 1023 and shift <= 16.
+	 */
+	void (*codeword_table)(const int8_t *rows, const int16_t *x, int pairs,
+						   int shift, int16_t table[VECX_CODEWORDS]);
 
 	/* out = a - b, where out may be a or b */
 	void (*subtract)(const float *a, const float *b, int n, float *out);

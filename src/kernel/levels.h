@@ -34,6 +34,10 @@ scan_chunk_bytes(int ngroups)
 
 #define INT11_MAX 1023
 
+/* Bytes that one pair takes in all the rows of a block, or of a codebook. */
+#define BLOCK_PAIR_BYTES ((size_t) 2 * VECX_BLOCK_ROWS)
+#define BOOK_PAIR_BYTES ((size_t) 2 * VECX_CODEWORDS)
+
 /*
  * Adding this to a float below 2^22 in size rounds it to an integer, which the
  * low bits of the sum then hold in two's complement.

@@ -15,6 +15,7 @@
 #define TILE_ROWS 4 /* 16 sums and 8 operands, of 32 registers */
 #define INT8_ROWS 4
 
+#include "kernel/simd_bytes.h"
 #include "kernel/simd_codes.h"
 #include "kernel/simd_float.h"
 
@@ -296,6 +297,90 @@ store_int16(void *to, Ints x)
 	vst1_s16(to, vmovn_s32(x));
 }
 
+HELPER Ints
+load_int8(const int8_t *from)
+{
+	int8x8_t bytes = vdup_n_s8(0);
+
+	memcpy(&bytes, from, WIDTH);
+	return vmovl_s16(vget_low_s16(vmovl_s8(bytes)));
+}
+
+HELPER Ints
+load_pairs(const int8_t *from)
+{
+	return (Ints) vmovl_s8(vld1_s8(from));
+}
+
+HELPER Ints
+multiply_pairs(Ints a, Ints b)
+{
+	int16x8_t x = (int16x8_t) a;
+	int16x8_t y = (int16x8_t) b;
+
+	return vpaddq_s32(vmull_s16(vget_low_s16(x), vget_low_s16(y)),
+					  vmull_high_s16(x, y));
+}
+
+/* Adds to 16 sums the entries, of 256, that codes selects. */
+HELPER void
+add_entries(const int16_t *table, uint8x16_t codes, Ints *sums)
+{
+	uint8x16_t low = vdupq_n_u8(0);
+	uint8x16_t high = vdupq_n_u8(0);
+
+	/* A lookup covers 64 bytes, and gives zero for a code beyond them. */
+	UNROLL
+	for (int quarter = 0; quarter < 4; quarter++, codes -= 64)
+	{
+		uint8x16x4_t lows;
+		uint8x16x4_t highs;
+
+		UNROLL
+		for (int i = 0; i < 4; i++, table += 16)
+		{
+			uint8x16x2_t bytes = vld2q_u8((const uint8_t *) table);
+
+			lows.val[i] = bytes.val[0];
+			highs.val[i] = bytes.val[1];
+		}
+		low |= vqtbl4q_u8(lows, codes);
+		high |= vqtbl4q_u8(highs, codes);
+	}
+	UNROLL
+	for (int half = 0; half < 2; half++, sums += 2)
+	{
+		int16x8_t entries = (int16x8_t) (half == 0 ? vzip1q_u8(low, high)
+												   : vzip2q_u8(low, high));
+
+		sums[0] = vaddw_s16(sums[0], vget_low_s16(entries));
+		sums[1] = vaddw_high_s16(sums[1], entries);
+	}
+}
+
+static void
+neon_lookup_scan(const uint8_t *rows, const int16_t *table, int pairs,
+				 int32_t sums[VECX_BLOCK_ROWS])
+{
+	Ints totals[BLOCK_REGISTERS] = {{0}};
+
+	for (; pairs > 0; pairs--, rows += BLOCK_PAIR_BYTES)
+	{
+		uint8x16x2_t front = vld2q_u8(rows);
+		uint8x16x2_t back = vld2q_u8(rows + BLOCK_PAIR_BYTES / 2);
+
+		UNROLL
+		for (int i = 0; i < 2; i++, table += VECX_CODEWORDS)
+		{
+			add_entries(table, front.val[i], totals);
+			add_entries(table, back.val[i], totals + BLOCK_REGISTERS / 2);
+		}
+	}
+	UNROLL
+	for (int r = 0; r < VECX_BLOCK_ROWS; r += WIDTH)
+		add_to_sums(sums + r, totals[r / WIDTH]);
+}
+
 static uint32_t
 neon_range_int16(const int16_t *values, int16_t low, int16_t high)
 {
@@ -360,6 +445,8 @@ neon_range_int64(const int64_t *values, int64_t low, int64_t high)
 const VecxKernels vecx_kernels_neon = {
 	.name = "neon",
 	SIMD_KERNELS,
+	SIMD_BYTE_KERNELS,
+	.lookup_scan = neon_lookup_scan,
 	.dot_int8 = neon_dot_int8,
 	.fast_scan = neon_fast_scan,
 	.masked_sum = neon_masked_sum,

@@ -284,6 +284,77 @@ scalar_sign_table(const float *x, int n, uint8_t *lut)
 }
 
 static void
+scalar_round_int16(const float *x, float factor, int n, int16_t *out)
+{
+	for (int i = 0; i < n; i++)
+		out[i] = (int16_t) (x[i] * factor + ROUNDER - ROUNDER);
+}
+
+static void
+scalar_widen_int8(const int8_t *x, float step, float offset, int n, float *out)
+{
+	for (int i = 0; i < n; i++)
+		out[i] = (float) x[i] * step + offset;
+}
+
+static inline void
+add_pair_products(size_t count, const int8_t *rows, const int16_t *x,
+				  int pairs, int32_t *restrict sums)
+{
+	for (; pairs > 0; pairs--, x += 2, rows += 2 * count)
+		for (size_t r = 0; r < count; r++)
+			sums[r] += x[0] * rows[2 * r] + x[1] * rows[2 * r + 1];
+}
+
+static void
+scalar_pair_scan(const int8_t *rows, const int16_t *x, int pairs,
+				 int32_t sums[VECX_BLOCK_ROWS])
+{
+	add_pair_products(VECX_BLOCK_ROWS, rows, x, pairs, sums);
+}
+
+static void
+scalar_lookup_scan(const uint8_t *rows, const int16_t *table, int pairs,
+				   int32_t sums[VECX_BLOCK_ROWS])
+{
+	for (; pairs > 0; pairs--, table += BOOK_PAIR_BYTES)
+		for (int r = 0; r < VECX_BLOCK_ROWS; r++, rows += 2)
+			sums[r] += table[rows[0]] + table[VECX_CODEWORDS + rows[1]];
+}
+
+static int
+scalar_nearest_codeword(const int8_t *rows, const int16_t *x, int pairs)
+{
+	int32_t squares[VECX_CODEWORDS] = {0};
+	int nearest = 0;
+
+	for (; pairs > 0; pairs--, x += 2, rows += BOOK_PAIR_BYTES)
+	{
+		for (size_t r = 0; r < VECX_CODEWORDS; r++)
+		{
+			int16_t a = (int16_t) (x[0] - rows[2 * r]);
+			int16_t b = (int16_t) (x[1] - rows[2 * r + 1]);
+
+			squares[r] += a * a + b * b;
+		}
+	}
+	for (int r = 1; r < VECX_CODEWORDS; r++)
+		nearest = squares[r] < squares[nearest] ? r : nearest;
+	return nearest;
+}
+
+static void
+scalar_codeword_table(const int8_t *rows, const int16_t *x, int pairs,
+					  int shift, int16_t table[VECX_CODEWORDS])
+{
+	int32_t sums[VECX_CODEWORDS] = {0};
+
+	add_pair_products(VECX_CODEWORDS, rows, x, pairs, sums);
+	for (int r = 0; r < VECX_CODEWORDS; r++)
+		table[r] = (int16_t) ((sums[r] + (1 << shift >> 1)) >> shift);
+}
+
+static void
 scalar_subtract(const float *a, const float *b, int n, float *out)
 {
 	for (int i = 0; i < n; i++)
@@ -352,6 +423,12 @@ const VecxKernels vecx_kernels_scalar = {
 	.quantize_int11 = scalar_quantize_int11,
 	.sign_bits = scalar_sign_bits,
 	.sign_table = scalar_sign_table,
+	.round_int16 = scalar_round_int16,
+	.widen_int8 = scalar_widen_int8,
+	.pair_scan = scalar_pair_scan,
+	.lookup_scan = scalar_lookup_scan,
+	.nearest_codeword = scalar_nearest_codeword,
+	.codeword_table = scalar_codeword_table,
 	.subtract = scalar_subtract,
 	.add_scaled = scalar_add_scaled,
 	.scale = scalar_scale,

@@ -2,8 +2,8 @@
  * simd.h
  *	  The operations from which kernels are written once for all SIMD levels.
  *
- * A level defines WIDTH, TILE_ROWS, KERNEL and HELPER, includes simd_float.h
- * and simd_codes.h, and then defines the functions that are declared here.
+ * A level defines WIDTH, TILE_ROWS, KERNEL and HELPER, includes the simd_*.h
+ * files, and then defines the functions that are declared here.
  *
  * Indexes in hot loops are size_t: under -fwrapv, gcc widens an int again in
  * every iteration.
@@ -48,6 +48,15 @@ HELPER Floats below_infinity(Floats x);
 /* Stores the low bits of each element. */
 HELPER void store_int8(void *to, Ints x);
 HELPER void store_int16(void *to, Ints x);
+
+/* Loads WIDTH bytes. */
+HELPER Ints load_int8(const int8_t *from);
+
+/* Loads 2 WIDTH bytes, as two 16-bit numbers in each element. */
+HELPER Ints load_pairs(const int8_t *from);
+
+/* For elements that hold two such numbers: a.0 * b.0 + a.1 * b.1 */
+HELPER Ints multiply_pairs(Ints a, Ints b);
 
 /* Bit i is set if x[i] > 0. */
 HELPER uint32_t positive_bits(Floats x);

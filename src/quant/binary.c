@@ -8,17 +8,15 @@
  */
 #include "quant/quantizer.h"
 
-#include <math.h>
 #include <string.h>
+
+#include "quant/parts.h"
 
 #define STRIP_DIMS VECX_SIGN_ALIGN
 #define HALF_BLOCK (VECX_BLOCK_ROWS / 2)
 
 /* Near 0.6 for any residual of many dimensions, but 0 for one of one. */
 #define MIN_SINE 0.3F
-
-/* The standard deviation of an error spread evenly over one step. */
-#define ROUNDING_DEVIATION 0.2887F
 
 static int
 binary_strips(int dim)
@@ -76,13 +74,6 @@ binary_table_size(const VecxCodec *codec)
 	return codec->strips * VECX_STRIP_BYTES;
 }
 
-/* The blur from rounding count numbers to multiples of step. */
-static float
-rounding_blur(float step, int count)
-{
-	return step * ROUNDING_DEVIATION * sqrtf((float) count) / MIN_SINE;
-}
-
 static void
 binary_prepare(VecxScorer *scorer, const float *query)
 {
@@ -91,8 +82,8 @@ binary_prepare(VecxScorer *scorer, const float *query)
 
 	scorer->step = vecx_kernels->sign_table(query, dim, scorer->table);
 	scorer->offset = (float) (-groups * VECX_TABLE_ZERO) * scorer->step;
-	scorer->blur = rounding_blur(scorer->step, (dim + VECX_GROUP_DIMS - 1) /
-												   VECX_GROUP_DIMS);
+	scorer->blur = rounding_blur(
+		scorer->step, (dim + VECX_GROUP_DIMS - 1) / VECX_GROUP_DIMS, MIN_SINE);
 }
 
 static void
@@ -143,7 +134,7 @@ vecx_binary_row_prepare(VecxScorer *scorer, const float *query)
 
 	scorer->step = 2 * scale;
 	scorer->offset = (float) -total * scale;
-	scorer->blur = rounding_blur(scale, dim);
+	scorer->blur = rounding_blur(scale, dim, MIN_SINE);
 }
 
 int32_t

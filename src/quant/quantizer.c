@@ -5,9 +5,15 @@
 #include "quant/quantizer.h"
 
 #include <math.h>
+#include <string.h>
 
-static int
-no_strips(int dim)
+#include "quant/parts.h"
+
+/* <r, q - c> / |r|^2 for a typical one of a query's ten nearest rows. */
+#define NEIGHBOUR_LEAN 0.375
+
+int
+vecx_no_strips(int dim)
 {
 	return 0;
 }
@@ -15,12 +21,14 @@ no_strips(int dim)
 const VecxQuantizer vecx_quantizer_none = {
 	.id = VECX_QUANTIZER_NONE,
 	.name = "none",
-	.strips = no_strips,
+	.strips = vecx_no_strips,
 };
 
 static const VecxQuantizer *const quantizers[] = {
 	&vecx_quantizer_none,
 	&vecx_quantizer_binary,
+	&vecx_quantizer_int8,
+	&vecx_quantizer_pq,
 	NULL,
 };
 
@@ -42,9 +50,31 @@ vecx_codec(const VecxQuantizer *quantizer, int dim)
 		.quantizer = quantizer,
 		.dim = dim,
 		.strips = quantizer->strips(dim),
+		.min_sine = quantizer->min_sine,
+		.error_gain = 1,
 	};
 
 	return codec;
+}
+
+void
+vecx_pack_pairs(const VecxCodec *codec, const uint8_t *code, int row,
+				uint8_t *block)
+{
+	block += (size_t) row * VECX_STRIP_ROW_BYTES;
+	for (size_t i = 0; i < (size_t) codec->strips; i++)
+		memcpy(block + i * VECX_STRIP_BYTES, code + i * VECX_STRIP_ROW_BYTES,
+			   VECX_STRIP_ROW_BYTES);
+}
+
+void
+vecx_unpack_pairs(const VecxCodec *codec, const uint8_t *block, int row,
+				  uint8_t *code)
+{
+	block += (size_t) row * VECX_STRIP_ROW_BYTES;
+	for (size_t i = 0; i < (size_t) codec->strips; i++)
+		memcpy(code + i * VECX_STRIP_ROW_BYTES, block + i * VECX_STRIP_BYTES,
+			   VECX_STRIP_ROW_BYTES);
 }
 
 void
@@ -52,14 +82,14 @@ vecx_encode(const VecxCodec *codec, bool inner_product, const float *residual,
 			const float *centroid, float *direction, uint8_t *code,
 			float factors[VECX_FACTORS])
 {
-	const VecxQuantizer *quantizer = codec->quantizer;
 	int dim = codec->dim;
 	float sums[3];
 	double ry, rr, yy, yc;
 	double scale = 0;
+	double lost = 0;
 	double error;
 
-	quantizer->encode(codec, residual, code, direction);
+	codec->quantizer->encode(codec, residual, code, direction);
 	vecx_kernels->cosine_sums(residual, direction, dim, sums);
 	ry = sums[0];
 	rr = sums[1];
@@ -71,25 +101,31 @@ vecx_encode(const VecxCodec *codec, bool inner_product, const float *residual,
 	{
 		double cos2 = ry * ry / (rr * yy);
 		double sin2 =
-			fmax(1 - cos2, (double) quantizer->min_sine * quantizer->min_sine);
+			fmax(1 - cos2, (double) codec->min_sine * codec->min_sine);
+		double kept = 1 / (1 + codec->shrink * (1 - cos2) / cos2);
 
-		scale = rr / ry;
-		error = sqrt(rr * sin2 / cos2 / (dim > 1 ? dim - 1 : 1));
+		lost = 1 - kept;
+		scale = kept * rr / ry;
+		error = sqrt((kept * kept * rr * sin2 / cos2 + lost * lost * rr) /
+					 (dim > 1 ? dim - 1 : 1));
 	}
 	else
 		error = sqrt(rr / dim);
+	error *= codec->error_gain;
 
 	if (inner_product)
 	{
 		double rc = vecx_kernels->dot(residual, centroid, dim);
 
-		factors[VECX_FACTOR_BIAS] = (float) (scale * yc - rc);
+		factors[VECX_FACTOR_BIAS] =
+			(float) (scale * yc - rc - lost * NEIGHBOUR_LEAN * rr);
 		factors[VECX_FACTOR_SCALE] = (float) -scale;
 		factors[VECX_FACTOR_ERROR] = (float) error;
 	}
 	else
 	{
-		factors[VECX_FACTOR_BIAS] = (float) (rr + 2 * scale * yc);
+		factors[VECX_FACTOR_BIAS] =
+			(float) (rr + 2 * scale * yc - 2 * lost * NEIGHBOUR_LEAN * rr);
 		factors[VECX_FACTOR_SCALE] = (float) (-2 * scale);
 		factors[VECX_FACTOR_ERROR] = (float) (2 * error);
 	}

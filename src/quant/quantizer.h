@@ -27,6 +27,8 @@ typedef enum VecxQuantizerId
 {
 	VECX_QUANTIZER_NONE = 1,
 	VECX_QUANTIZER_BINARY = 2,
+	VECX_QUANTIZER_INT8 = 3,
+	VECX_QUANTIZER_PQ = 4,
 	VECX_QUANTIZER_IDS
 } VecxQuantizerId;
 
@@ -47,6 +49,23 @@ typedef struct VecxCodec
 	const VecxQuantizer *quantizer;
 	int dim;
 	int strips;
+
+	/* No code is trusted to be closer to its residual than this sine. */
+	float min_sine;
+
+	/*
+	 * A code that was fitted to the data keeps just the directions in which
+	 * rows and queries vary most, so s<y,v> overstates <r,v>.  It is divided
+	 * by 1 + shrink * tan^2 of the code's angle, and the bias makes up for
+	 * that at the query's neighbours; estimates for other rows are then low.
+	 * Errors are also error_gain times those of a code that favours nothing.
+	 */
+	float shrink;
+	float error_gain;
+
+	/* For pq only. */
+	int subvectors;
+	const void *codebook;
 } VecxCodec;
 
 /* A query made ready for one codec: <y,q> = sum * step + offset. */
@@ -69,10 +88,10 @@ struct VecxQuantizer
 	VecxQuantizerId id;
 	const char *name;
 
-	/* No code is trusted to be closer to its residual than this sine. */
+	/* The least that a codec's can be. */
 	float min_sine;
 
-	/* Zero if there are no codes, and then the other functions are NULL. */
+	/* Zero if there are no codes, and then no other function may be called. */
 	int (*strips)(int dim);
 
 	/* Writes the code of a residual, and the direction that it stands for. */
@@ -96,10 +115,13 @@ struct VecxQuantizer
 
 extern const VecxQuantizer vecx_quantizer_none;
 extern const VecxQuantizer vecx_quantizer_binary;
+extern const VecxQuantizer vecx_quantizer_int8;
+extern const VecxQuantizer vecx_quantizer_pq;
 
 /* NULL if there is no such quantizer. */
 extern const VecxQuantizer *vecx_quantizer_find(int id);
 
+/* pq has no codes until it is given a codebook; see vecx_pq_codec(). */
 extern VecxCodec vecx_codec(const VecxQuantizer *quantizer, int dim);
 
 static inline size_t

@@ -1,18 +1,23 @@
 /*
  * test_quantizers.c
- *	  Estimates from binary codes, against distances computed in double.
+ *	  Estimates from every kind of code, against distances computed in double.
  *
  * Normal coordinates favour no direction, so they stand for rotated vectors.
  */
 #include <math.h>
+#include <stdio.h>
 #include <string.h>
 
-#include "quant/quantizer.h"
+#include "codebook.h"
 #include "unit.h"
 
 #define ROWS VECX_BLOCK_ROWS
 
 static const int dims[] = {1, 2, 15, 17, 384, 16000};
+
+/* Dimensions and sub-vectors: odd and even numbers of odd and even lengths. */
+static const int pq_shapes[][2] = {{1, 1},	{2, 1},	 {17, 17},
+								   {17, 5}, {48, 6}, {45, 2}};
 
 /* Copying from here is much faster than drawing afresh. */
 static float normals[1 << 18];
@@ -25,6 +30,7 @@ typedef struct Cell
 	float *centroid;
 	float *query;
 	float *residuals[ROWS];
+	float *directions[ROWS];
 	uint8_t *codes[ROWS];
 	uint8_t *block;
 	float factors[VECX_FACTORS][ROWS];
@@ -76,20 +82,24 @@ product(const float *a, const float *b, int dim)
 	return sum;
 }
 
+static const float *
+some_normals(int dim)
+{
+	return normals + unit_between(0, lengthof(normals) - dim);
+}
+
 static float *
 draw_normals(int dim)
 {
 	size_t size = sizeof(float) * dim;
 
-	return memcpy(unit_alloc(size),
-				  normals + unit_between(0, lengthof(normals) - dim), size);
+	return memcpy(unit_alloc(size), some_normals(dim), size);
 }
 
 static void
 encode_cell(Cell *cell)
 {
 	const VecxCodec *codec = &cell->codec;
-	float *direction = unit_alloc(sizeof(float) * codec->dim);
 
 	memset(cell->block, 0, codec->strips * VECX_STRIP_BYTES);
 
@@ -100,12 +110,12 @@ encode_cell(Cell *cell)
 		float factors[VECX_FACTORS];
 
 		vecx_encode(codec, cell->inner_product, cell->residuals[r],
-					cell->centroid, direction, cell->codes[r], factors);
+					cell->centroid, cell->directions[r], cell->codes[r],
+					factors);
 		codec->quantizer->pack(codec, cell->codes[r], r, cell->block);
 		for (int f = 0; f < VECX_FACTORS; f++)
 			cell->factors[f][r] = factors[f];
 	}
-	unit_free(direction);
 }
 
 /*
@@ -113,22 +123,30 @@ encode_cell(Cell *cell)
  * Rows lean towards the query by lean, as a wrong scale shows only then.
  */
 static Cell
-make_cell(int dim, bool inner_product, float remoteness, float lean)
+make_cell(const VecxCodec *codec, bool inner_product, float remoteness,
+		  float lean)
 {
-	Cell cell = {.codec = vecx_codec(&vecx_quantizer_binary, dim),
-				 .inner_product = inner_product};
+	Cell cell = {.codec = *codec, .inner_product = inner_product};
+	int dim = codec->dim;
 
 	cell.centroid = draw_normals(dim);
 	cell.query = draw_normals(dim);
 	cell.block = unit_alloc(cell.codec.strips * VECX_STRIP_BYTES);
-	for (int r = 0; r < ROWS; r++)
+
+	/* Allocating is slow, so only the last row ends at an inaccessible page. */
+	cell.codes[0] = unit_alloc(ROWS * vecx_code_size(codec));
+	cell.directions[0] = unit_alloc(sizeof(float) * ROWS * dim);
+	cell.residuals[0] = unit_alloc(sizeof(float) * ROWS * dim);
+	for (size_t r = 0; r < ROWS; r++)
 	{
-		cell.codes[r] = unit_alloc(vecx_code_size(&cell.codec));
-		cell.residuals[r] = draw_normals(dim);
+		const float *noise = some_normals(dim);
+
+		cell.codes[r] = cell.codes[0] + r * vecx_code_size(codec);
+		cell.directions[r] = cell.directions[0] + r * dim;
+		cell.residuals[r] = cell.residuals[0] + r * dim;
 		for (int i = 0; i < dim; i++)
 			cell.residuals[r][i] =
-				(cell.residuals[r][i] + lean * cell.query[i]) *
-				(float) (r + 1) / 8;
+				(noise[i] + lean * cell.query[i]) * (float) (r + 1) / 8;
 	}
 	for (int i = 0; i < dim; i++)
 	{
@@ -142,11 +160,9 @@ make_cell(int dim, bool inner_product, float remoteness, float lean)
 static void
 free_cell(Cell *cell)
 {
-	for (int r = 0; r < ROWS; r++)
-	{
-		unit_free(cell->codes[r]);
-		unit_free(cell->residuals[r]);
-	}
+	unit_free(cell->codes[0]);
+	unit_free(cell->directions[0]);
+	unit_free(cell->residuals[0]);
 	unit_free(cell->centroid);
 	unit_free(cell->query);
 	unit_free(cell->block);
@@ -171,6 +187,12 @@ score_packed(const Cell *cell)
 	return scores;
 }
 
+static bool
+is_binary(const VecxCodec *codec)
+{
+	return codec->quantizer == &vecx_quantizer_binary;
+}
+
 static Scores
 score_by_row(const Cell *cell)
 {
@@ -184,6 +206,19 @@ score_by_row(const Cell *cell)
 	return scores;
 }
 
+/* Way 0 is packed.  Way 1, row by row, is for binary codes only. */
+static Scores
+score(const Cell *cell, int way)
+{
+	return way == 0 ? score_packed(cell) : score_by_row(cell);
+}
+
+static int
+way_count(const VecxCodec *codec)
+{
+	return is_binary(codec) ? 2 : 1;
+}
+
 static double
 score_of(const Scores *scores, int r)
 {
@@ -194,11 +229,7 @@ score_of(const Scores *scores, int r)
 static double
 true_score(const Cell *cell, int r)
 {
-	double sum = 0;
-
-	for (int i = 0; i < cell->codec.dim; i++)
-		sum += cell->residuals[r][i] > 0 ? cell->query[i] : -cell->query[i];
-	return sum;
+	return product(cell->directions[r], cell->query, cell->codec.dim);
 }
 
 static double
@@ -241,32 +272,34 @@ observe_errors(const Cell *cell, const Scores *scores, double weight,
 }
 
 static int
-cell_count(int dim)
+cell_count(const VecxCodec *codec)
 {
-	return dim > 1000 ? 8 : 100;
+	return codec->dim > 1000 ? 8 : is_binary(codec) ? 100 : 25;
 }
 
-/* The errors of packed scoring, and then of scoring row by row. */
+/* The errors of each way of scoring. */
 static void
-measure_errors(int dim, bool inner_product, float remoteness, float lean,
-			   Moments errors[2])
+measure_errors(const VecxCodec *codec, bool inner_product, float remoteness,
+			   float lean, Moments errors[2])
 {
-	for (int i = 0; i < cell_count(dim); i++)
+	for (int i = 0; i < cell_count(codec); i++)
 	{
-		Cell cell = make_cell(dim, inner_product, remoteness, lean);
-		Scores packed = score_packed(&cell);
-		Scores by_row = score_by_row(&cell);
+		Cell cell = make_cell(codec, inner_product, remoteness, lean);
 		double weight =
 			inner_product && remoteness < 10 ? 3 * unit_uniform() - 1 : 1;
 
-		observe_errors(&cell, &packed, weight, &errors[0]);
-		observe_errors(&cell, &by_row, weight, &errors[1]);
+		for (int way = 0; way < way_count(codec); way++)
+		{
+			Scores scores = score(&cell, way);
+
+			observe_errors(&cell, &scores, weight, &errors[way]);
+		}
 		free_cell(&cell);
 	}
 }
 
 static void
-test_errors(int dim, bool inner_product)
+test_errors(const char *label, const VecxCodec *codec, bool inner_product)
 {
 	const char *metric = inner_product ? "inner product" : "L2";
 	Moments plain[2] = {{0}};
@@ -274,33 +307,34 @@ test_errors(int dim, bool inner_product)
 	Moments remote[2] = {{0}};
 
 	/* Below this, the deviation is overstated on purpose. */
-	double least = dim < 15 ? 0 : 0.85;
+	double least = codec->dim < 15 ? 0 : 0.85;
 
-	measure_errors(dim, inner_product, 2, 0, plain);
-	measure_errors(dim, inner_product, 2, 1, leaning);
-	measure_errors(dim, inner_product, 300, 0, remote);
-	for (int way = 0; way < 2; way++)
+	measure_errors(codec, inner_product, 2, 0, plain);
+	measure_errors(codec, inner_product, 2, 1, leaning);
+	measure_errors(codec, inner_product, 300, 0, remote);
+	for (int way = 0; way < way_count(codec); way++)
 	{
 		const char *name = way == 0 ? "packed" : "by row";
 		double ratio = root_mean_square(plain[way]);
 		double remote_ratio = root_mean_square(remote[way]);
 
 		unit_ok(unbiased(plain[way]) && unbiased(leaning[way]),
-				"%s, %d dimensions, %s: unbiased", metric, dim, name);
+				"%s, %s, %s: unbiased", label, metric, name);
 		unit_ok(ratio > least && ratio < 1.15,
-				"%s, %d dimensions, %s: errs by %.2f deviations", metric, dim,
-				name, ratio);
+				"%s, %s, %s: errs by %.2f deviations", label, metric, name,
+				ratio);
 		unit_ok(remote_ratio > least / 3 && remote_ratio < 1.15,
-				"%s, %d dimensions, %s: errs by %.2f far from the origin",
-				metric, dim, name, remote_ratio);
+				"%s, %s, %s: errs by %.2f far from the origin", label, metric,
+				name, remote_ratio);
 	}
 }
 
 /* Each way may be off by half a step in every number that it rounds. */
 static bool
-scorings_agree(int dim)
+binary_scores_are_close(const VecxCodec *codec)
 {
-	Cell cell = make_cell(dim, false, 1, 0);
+	int dim = codec->dim;
+	Cell cell = make_cell(codec, false, 1, 0);
 	Scores packed = score_packed(&cell);
 	Scores by_row = score_by_row(&cell);
 	double packed_slack =
@@ -312,6 +346,9 @@ scorings_agree(int dim)
 	{
 		double expected = true_score(&cell, r);
 
+		for (int i = 0; i < dim; i++)
+			good &= cell.directions[r][i] ==
+					(cell.residuals[r][i] > 0 ? 1.0F : -1.0F);
 		good &= fabs(score_of(&packed, r) - expected) <= packed_slack &&
 				fabs(score_of(&by_row, r) - expected) <= row_slack;
 	}
@@ -319,13 +356,77 @@ scorings_agree(int dim)
 	return good;
 }
 
+/* The blur times the least sine is 0.4 to 1 deviations of the rounding. */
 static bool
-zero_residual_is_exact(int dim, bool inner_product)
+scores_are_close(const VecxCodec *codec)
 {
-	Cell cell = make_cell(dim, inner_product, 1, 0);
+	Cell cell = make_cell(codec, false, 1, 0);
+	Scores scores = score_packed(&cell);
 	bool good = true;
 
-	memset(cell.residuals[3], 0, sizeof(float) * dim);
+	for (int r = 0; r < ROWS; r++)
+	{
+		const float *y = cell.directions[r];
+
+		good &= fabs(score_of(&scores, r) - true_score(&cell, r)) <=
+				10 * scores.scorer.blur * codec->min_sine *
+					sqrt(product(y, y, codec->dim) / codec->dim);
+	}
+	free_cell(&cell);
+	return good;
+}
+
+/* With any bytes for codes, so that no bit can go astray unseen. */
+static bool
+unpack_undoes_pack(const VecxCodec *codec)
+{
+	size_t size = vecx_code_size(codec);
+	uint8_t *codes = unit_alloc(ROWS * size);
+	uint8_t *block = memset(unit_alloc(ROWS * size), 0, ROWS * size);
+	uint8_t *code = unit_alloc(size);
+	bool good = true;
+
+	unit_fill_bytes(codes, ROWS * size);
+	for (int r = 0; r < ROWS; r++)
+		codec->quantizer->pack(codec, codes + r * size, r, block);
+	for (int r = 0; r < ROWS; r++)
+	{
+		codec->quantizer->unpack(codec, block, r, code);
+		good &= memcmp(code, codes + r * size, size) == 0;
+	}
+	unit_free(codes);
+	unit_free(block);
+	unit_free(code);
+	return good;
+}
+
+/* Values far outside [-1, 1], or far inside, are coded just as well. */
+static bool
+size_does_not_matter(const VecxCodec *codec)
+{
+	Cell cell = make_cell(codec, false, 1, 0);
+	bool good = true;
+
+	for (int i = 0; i < codec->dim; i++)
+	{
+		cell.residuals[1][i] = cell.residuals[0][i] * 0x1p40F;
+		cell.residuals[2][i] = cell.residuals[0][i] * 0x1p-40F;
+	}
+	encode_cell(&cell);
+	for (int r = 1; r <= 2; r++)
+		good &=
+			memcmp(cell.codes[r], cell.codes[0], vecx_code_size(codec)) == 0;
+	free_cell(&cell);
+	return good;
+}
+
+static bool
+zero_residual_is_exact(const VecxCodec *codec, bool inner_product)
+{
+	Cell cell = make_cell(codec, inner_product, 1, 0);
+	bool good = true;
+
+	memset(cell.residuals[3], 0, sizeof(float) * codec->dim);
 	encode_cell(&cell);
 	for (int f = 0; f < VECX_FACTORS; f++)
 		good &= cell.factors[f][3] == 0;
@@ -334,19 +435,20 @@ zero_residual_is_exact(int dim, bool inner_product)
 }
 
 static bool
-zero_query_scores_zero(int dim)
+zero_query_scores_zero(const VecxCodec *codec)
 {
-	Cell cell = make_cell(dim, true, 1, 0);
-	Scores packed;
-	Scores by_row;
-	bool good;
+	Cell cell = make_cell(codec, true, 1, 0);
+	bool good = true;
 
-	memset(cell.query, 0, sizeof(float) * dim);
-	packed = score_packed(&cell);
-	by_row = score_by_row(&cell);
-	good = packed.scorer.blur == 0 && by_row.scorer.blur == 0;
-	for (int r = 0; r < ROWS; r++)
-		good &= score_of(&packed, r) == 0 && score_of(&by_row, r) == 0;
+	memset(cell.query, 0, sizeof(float) * codec->dim);
+	for (int way = 0; way < way_count(codec); way++)
+	{
+		Scores scores = score(&cell, way);
+
+		good &= scores.scorer.blur == 0;
+		for (int r = 0; r < ROWS; r++)
+			good &= score_of(&scores, r) == 0;
+	}
 	free_cell(&cell);
 	return good;
 }
@@ -356,7 +458,8 @@ static bool
 useless_code_is_ignored(void)
 {
 	const int dim = 400;
-	Cell cell = make_cell(dim, false, 1, 0);
+	VecxCodec codec = vecx_codec(&vecx_quantizer_binary, dim);
+	Cell cell = make_cell(&codec, false, 1, 0);
 	bool good;
 
 	memset(cell.residuals[0], 0, sizeof(float) * dim);
@@ -370,22 +473,22 @@ useless_code_is_ignored(void)
 }
 
 static bool
-levels_store_the_same(int dim, bool inner_product)
+levels_store_the_same(const VecxCodec *codec, bool inner_product)
 {
 	const VecxKernels *level;
 	Cell expected;
 	bool good = true;
 
 	vecx_kernels_use(vecx_kernels_find("scalar"));
-	unit_seed(dim);
-	expected = make_cell(dim, inner_product, 1, 0);
+	unit_seed(codec->dim);
+	expected = make_cell(codec, inner_product, 1, 0);
 	for (int i = 0; (level = vecx_kernels_available(i)) != NULL; i++)
 	{
 		Cell cell;
 
 		vecx_kernels_use(level);
-		unit_seed(dim);
-		cell = make_cell(dim, inner_product, 1, 0);
+		unit_seed(codec->dim);
+		cell = make_cell(codec, inner_product, 1, 0);
 		good &= memcmp(cell.block, expected.block,
 					   cell.codec.strips * VECX_STRIP_BYTES) == 0;
 		for (int f = 0; f < VECX_FACTORS; f++)
@@ -396,12 +499,41 @@ levels_store_the_same(int dim, bool inner_product)
 	return good;
 }
 
+static void
+test_codec(VecxCodec codec)
+{
+	char label[64];
+
+	snprintf(label, sizeof(label), "%s, %d dimensions in %zu bytes",
+			 codec.quantizer->name, codec.dim, vecx_code_size(&codec));
+	unit_ok(levels_store_the_same(&codec, false) &&
+				levels_store_the_same(&codec, true),
+			"%s: all levels store the same bits", label);
+	vecx_kernels_use(vecx_kernels_find("auto"));
+	unit_ok(is_binary(&codec) ? binary_scores_are_close(&codec)
+							  : scores_are_close(&codec),
+			"%s: scores are <y,q>", label);
+	unit_ok(unpack_undoes_pack(&codec), "%s: unpack undoes pack", label);
+	unit_ok(size_does_not_matter(&codec), "%s: any scale", label);
+	unit_ok(zero_residual_is_exact(&codec, false) &&
+				zero_residual_is_exact(&codec, true),
+			"%s: a zero residual", label);
+	unit_ok(zero_query_scores_zero(&codec), "%s: a zero query", label);
+	if (UNIT_LONG_STATISTICS || codec.dim == 15)
+	{
+		test_errors(label, &codec, false);
+		test_errors(label, &codec, true);
+	}
+}
+
 int
 main(void)
 {
 	unit_fill_normal(normals, lengthof(normals));
 	unit_ok(vecx_quantizer_find(1) == &vecx_quantizer_none &&
 				vecx_quantizer_find(2) == &vecx_quantizer_binary &&
+				vecx_quantizer_find(3) == &vecx_quantizer_int8 &&
+				vecx_quantizer_find(4) == &vecx_quantizer_pq &&
 				vecx_quantizer_find(0) == NULL &&
 				vecx_quantizer_find(99) == NULL,
 			"quantizers are found by their stored numbers");
@@ -409,21 +541,17 @@ main(void)
 			"a code far from its residual is ignored");
 	for (int i = 0; i < lengthof(dims); i++)
 	{
-		int dim = dims[i];
+		test_codec(vecx_codec(&vecx_quantizer_binary, dims[i]));
+		test_codec(vecx_codec(&vecx_quantizer_int8, dims[i]));
+	}
+	for (int i = 0; i < lengthof(pq_shapes); i++)
+	{
+		VecxPqTraining job = {
+			.dim = pq_shapes[i][0], .m = pq_shapes[i][1], .count = 300};
+		void *codebook = train_codebook(&job, normals);
 
-		unit_ok(levels_store_the_same(dim, false) &&
-					levels_store_the_same(dim, true),
-				"%d dimensions: all levels store the same bits", dim);
-		vecx_kernels_use(vecx_kernels_find("auto"));
-		unit_ok(scorings_agree(dim),
-				"%d dimensions: packed and row-wise scores are <y,q>", dim);
-		unit_ok(zero_residual_is_exact(dim, false) &&
-					zero_residual_is_exact(dim, true),
-				"%d dimensions: a zero residual", dim);
-		unit_ok(zero_query_scores_zero(dim), "%d dimensions: a zero query",
-				dim);
-		test_errors(dim, false);
-		test_errors(dim, true);
+		test_codec(vecx_pq_codec(job.dim, job.m, codebook));
+		unit_free(codebook);
 	}
 	return unit_done();
 }

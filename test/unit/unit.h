@@ -13,6 +13,16 @@
 
 #define lengthof(array) ((int) (sizeof(array) / sizeof((array)[0])))
 
+/*
+ * Long statistical tests come out the same on every CPU, so they are left out
+ * of the build that usually runs under emulation.
+ */
+#ifdef __aarch64__
+#define UNIT_LONG_STATISTICS false
+#else
+#define UNIT_LONG_STATISTICS true
+#endif
+
 /* Reports one test, and returns passed. */
 extern bool unit_ok(bool passed, const char *format, ...)
 	__attribute__((format(printf, 2, 3)));

@@ -1,0 +1,50 @@
+/*
+ * compact.h
+ *	  A copy of a vector in a byte a dimension, and what it proves about the
+ *	  distances that the SQL operators would compute from the original.
+ *
+ * A copy needs no alignment, and is the same on every CPU.  Vectors and
+ * queries are finite.  No PostgreSQL header is included, and nothing is
+ * allocated.
+ */
+#ifndef VECX_COMPACT_H
+#define VECX_COMPACT_H
+
+#include <stdbool.h>
+#include <stddef.h>
+
+typedef enum VecxCompactMetric
+{
+	VECX_COMPACT_L2,	 /* <-> */
+	VECX_COMPACT_COSINE, /* <=> */
+	VECX_COMPACT_IP		 /* <#> */
+} VecxCompactMetric;
+
+/*
+ * low <= distance <= high, with two exceptions.  Both are NaN if the distance
+ * surely is, and they are -inf and +inf if it might be.
+ */
+typedef struct VecxInterval
+{
+	double low;
+	double high;
+} VecxInterval;
+
+extern size_t vecx_compact_size(int dim);
+
+/* Leaves in decoded, which is not x, what vecx_compact_decode() will give. */
+extern void vecx_compact_encode(const float *x, int dim, void *copy,
+								float *decoded);
+
+/* The result is finite, and is all zeros only if the original is. */
+extern void vecx_compact_decode(const void *copy, int dim, float *decoded);
+
+/* Does the copy decode to its original?  Its intervals are then points. */
+extern bool vecx_compact_is_exact(const void *copy);
+
+/* Bounds the distance from a query to the original.  Also decodes the copy. */
+extern VecxInterval vecx_compact_distance(VecxCompactMetric metric,
+										  const void *copy, const float *query,
+										  int dim, float *decoded);
+
+#endif /* VECX_COMPACT_H */
