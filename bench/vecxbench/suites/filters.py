@@ -24,6 +24,7 @@ _EF_SEARCH = 10, 20, 40, 100, 200, 400, 1000
 # Matching the last misses can cost HNSW any amount, so it is never asked for more than this.
 _HIGHEST_RECALL_ASKED = 0.99
 _RECALL_WITHOUT_VECX = 0.95
+_FEW_ROWS = 20
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,41 @@ def _exact_points(lab: Lab, table: Table, where: Filter, workload: Workload) -> 
     return [point.score(lab.budget.seconds) for point in points]
 
 
-def _measure(lab: Lab, case: _Case, tables: dict[Engine, Table]) -> dict[Engine, list[Point]]:
+def _with_btrees(lab: Lab) -> Table:
+    """Return a table on which the planner has a choice between vecx and B-trees."""
+    table = lab.empty_table(VECX, "both_kinds")
+    table.fill()
+    lab.build(VECX, table, _METADATA)
+    for column in ("id", "bucket"):
+        table.database.run(f"CREATE INDEX ON {table.name} ({column})")
+    table.warm()
+    return table
+
+
+def _few_rows(lab: Lab, table: Table) -> None:
+    """Time the planner's choice against each forced plan, on a filter that vecx cannot see."""
+    ids = np.arange(len(lab.data.rows))
+    low = np.random.default_rng(7).integers(len(ids) - _FEW_ROWS, size=len(lab.data.queries))
+    workload = Workload(lab.data, Filter.between("id", ids, low, low + _FEW_ROWS - 1))
+    plans: dict[str, dict[str, object]] = {
+        "planner's choice": {},
+        "B-tree forced": {"enable_indexscan": "off", "enable_seqscan": "off"},
+        "ivf forced": {"enable_sort": "off"},
+    }
+    points = [
+        Point(table, workload, label, settings, planner_is_free=True).score(lab.budget.seconds)
+        for label, settings in plans.items()
+    ]
+    time_together(points, lab.budget)
+    name = f"{_FEW_ROWS} rows by B-tree"
+    lab.table(name, [{**point.figures(), "plan": point.plan} for point in points])
+    slowdown = max(point.qps for point in points) / points[0].qps
+    lab.goal(f"{name}: time of the chosen plan over the best", slowdown, at_most=2)
+
+
+def _measure(
+    lab: Lab, case: _Case, tables: dict[Engine, Table], both: Table | None
+) -> dict[Engine, list[Point]]:
     lab.report.progress(f"filter: {case.name}")
     workload = Workload(lab.data, case.where)
     points: dict[Engine, list[Point]] = {}
@@ -78,6 +113,9 @@ def _measure(lab: Lab, case: _Case, tables: dict[Engine, Table]) -> dict[Engine,
         ours = Point(tables[VECX], workload).score(curve.DECISIVE_PASSES * lab.budget.seconds)
         points[VECX] = [ours]
         recall = min(ours.recall, _HIGHEST_RECALL_ASKED)
+    if both and case.where.column == "bucket":
+        free = Point(both, workload, "with a B-tree too", planner_is_free=True)
+        points[VECX].append(free.score(curve.SCORING_PASSES * lab.budget.seconds))
     if HNSW in tables:
         swept = curve.sweep(
             HNSW, tables[HNSW], workload, lab.budget, recall, _EF_SEARCH, _ITERATIVE
@@ -91,7 +129,7 @@ def _measure(lab: Lab, case: _Case, tables: dict[Engine, Table]) -> dict[Engine,
 
 
 def _judge(lab: Lab, case: _Case, points: dict[Engine, list[Point]]) -> None:
-    (ours,) = points[VECX]
+    ours, *others = points[VECX]
     lab.goal(f"{case.name}: recall", ours.recall, at_least=0.93)
     lab.goal(f"{case.name}: short results", ours.short, at_most=0)
     if HNSW in points:
@@ -100,8 +138,11 @@ def _judge(lab: Lab, case: _Case, points: dict[Engine, list[Point]]) -> None:
             figure = f"{case.name}: queries/s, times hnsw at recall {recall:.3f}"
             lab.goal(figure, ours.qps / theirs, at_least=case.hnsw_aim)
     if BTREE in points:
-        ratio = ours.qps / max(point.qps for point in points[BTREE])
-        lab.goal(f"{case.name}: queries/s, times btree", ratio, at_least=1)
+        best = max(point.qps for point in points[BTREE])
+        lab.goal(f"{case.name}: queries/s, times btree", ours.qps / best, at_least=1)
+        for other in others:
+            figure = f"{case.name}, {other.label}: queries/s, times pgvector's planner's choice"
+            lab.goal(figure, other.qps / points[BTREE][0].qps)
 
 
 def run(lab: Lab) -> None:
@@ -112,6 +153,8 @@ def run(lab: Lab) -> None:
         tables[BTREE] = lab.empty_table(BTREE, BTREE.name)
         tables[BTREE].fill()
 
+    both = _with_btrees(lab) if VECX in lab.engines else None
+
     rows: list[Row] = []
     counters: list[Row] = []
     for other_columns, cases in _cases(lab).items():
@@ -120,7 +163,7 @@ def run(lab: Lab) -> None:
         for table in tables.values():
             table.warm()
         for case in cases:
-            points = _measure(lab, case, tables)
+            points = _measure(lab, case, tables, both)
             rows += [
                 {"filter": case.name, "engine": engine.name, **point.figures(), "plan": point.plan}
                 for engine in points
@@ -133,4 +176,7 @@ def run(lab: Lab) -> None:
             lab.release(tables.pop(VECX))
     lab.table("filters", rows)
     lab.table("work per filtered vecx scan", counters)
+    if both:
+        _few_rows(lab, both)
+        lab.release(both)
     lab.release(*tables.values())
