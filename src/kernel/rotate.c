@@ -12,6 +12,7 @@
  * order or their rounding changes the on-disk format.
  */
 #include <math.h>
+#include <string.h>
 
 #include "kernel/kernel.h"
 #include "kernel/random.h"
@@ -29,6 +30,14 @@ struct VecxRotation
 	float signs[]; /* +1 or -1: a window of them for each pass */
 };
 
+/* Every statement makes the signs anew, so that must be quick. */
+static const float nibble_signs[16][4] = {
+	{+1, +1, +1, +1}, {-1, +1, +1, +1}, {+1, -1, +1, +1}, {-1, -1, +1, +1},
+	{+1, +1, -1, +1}, {-1, +1, -1, +1}, {+1, -1, -1, +1}, {-1, -1, -1, +1},
+	{+1, +1, +1, -1}, {-1, +1, +1, -1}, {+1, -1, +1, -1}, {-1, -1, +1, -1},
+	{+1, +1, -1, -1}, {-1, +1, -1, -1}, {+1, -1, -1, -1}, {-1, -1, -1, -1},
+};
+
 static int
 window_length(int dim)
 {
@@ -39,25 +48,34 @@ window_length(int dim)
 	return window;
 }
 
+/* Rounded up, as they are made four at a time. */
+static size_t
+sign_count(int dim)
+{
+	return ((size_t) window_length(dim) * PASSES + 3) / 4 * 4;
+}
+
 size_t
 vecx_rotation_size(int dim)
 {
-	return sizeof(VecxRotation) + sizeof(float) * window_length(dim) * PASSES;
+	return sizeof(VecxRotation) + sizeof(float) * sign_count(dim);
 }
 
 VecxRotation *
 vecx_rotation_init(void *memory, int dim, uint64_t seed)
 {
 	VecxRotation *rotation = memory;
+	size_t count = sign_count(dim);
 	uint64_t bits = 0;
 
 	rotation->dim = dim;
 	rotation->window = window_length(dim);
 	rotation->scale = (float) (1.0 / sqrt((double) rotation->window));
-	for (int i = 0; i < PASSES * rotation->window; i++)
+	for (size_t i = 0; i < count; i += 4)
 	{
-		bits = i % 64 == 0 ? vecx_random_next(&seed) : bits >> 1;
-		rotation->signs[i] = (float) (1 - 2 * (int) (bits & 1));
+		bits = i % 64 == 0 ? vecx_random_next(&seed) : bits >> 4;
+		memcpy(rotation->signs + i, nibble_signs[bits & 15],
+			   4 * sizeof(float));
 	}
 	return rotation;
 }
