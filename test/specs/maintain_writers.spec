@@ -11,7 +11,7 @@ setup
 		IF current_setting('test.gated', true) = 'on' THEN
 			PERFORM pg_advisory_xact_lock_shared(1), set_config('test.gated', 'off', true);
 		END IF;
-		RETURN a <-> b;
+		RETURN public.l2_distance(a, b);
 	END $$;
 	CREATE OPERATOR <|> (LEFTARG = vector, RIGHTARG = vector, FUNCTION = gated_distance);
 	CREATE OPERATOR CLASS gated_ops FOR TYPE vector USING ivf AS
