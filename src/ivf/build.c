@@ -22,8 +22,15 @@
 #define MAX_QUEUE_SIZE ((Size) 4 * 1024 * 1024)
 #define QUEUE_ROW_SIZE 64
 
-/* Blocks that one task logs. */
-#define LOG_BLOCKS 256
+/* Blocks are logged in so many ranges at most, which fit in any queue. */
+#define MAX_LOG_RANGES 256
+#define MIN_LOG_BLOCKS 256
+
+typedef struct BlockRange
+{
+	BlockNumber first;
+	BlockNumber end;
+} BlockRange;
 
 static void log_blocks(IvfIndex *index, void *data, int number);
 
@@ -111,41 +118,54 @@ make_cells(IvfRewrite *rewrite, const IvfIntake *intake)
 	ivf_rewrite_finish(rewrite);
 }
 
-/* The task that logs some of the blocks after the meta page, up to an end. */
+/* The task that logs a range. */
 static void
 log_blocks(IvfIndex *index, void *data, int number)
 {
-	BlockNumber end = *(BlockNumber *) data;
-	BlockNumber first = IVF_META_BLOCK + 1 + (BlockNumber) number * LOG_BLOCKS;
+	const BlockRange *range = data;
 
-	ivf_store_log(&index->store, first, first + Min(end - first, LOG_BLOCKS));
+	ivf_store_log(&index->store, range->first, range->end);
+}
+
+/* Queues as much of a range as the pool will take, and leaves the rest. */
+static void
+log_later(IvfPool *pool, BlockRange *rest)
+{
+	BlockNumber blocks = Max(rest->end / MAX_LOG_RANGES + 1, MIN_LOG_BLOCKS);
+	BlockRange *range;
+
+	while (rest->first < rest->end &&
+		   (range = ivf_pool_reserve(pool, sizeof(BlockRange))) != NULL)
+	{
+		range->first = rest->first;
+		rest->first += Min(rest->end - rest->first, blocks);
+		range->end = rest->first;
+		ivf_pool_post(pool, log_blocks, NULL, NULL);
+	}
 }
 
 /*
- * Workers log the pages while the leader calibrates.  That changes none but
- * the meta page and new ones, and logs its changes as in a finished index.
+ * Workers log the pages while calibration begins.  That changes none but the
+ * meta page and new ones, and logs its changes as in a finished index.
  */
 static void
 calibrate_and_log(IvfIndex *index, IvfPool *pool)
 {
 	IvfStore *store = &index->store;
-	char *memory;
-	BlockNumber *end = ivf_task_space(pool, sizeof(BlockNumber), &memory);
-	IvfTasks logging;
+	BlockRange rest = {IVF_META_BLOCK + 1, ivf_count_blocks(store)};
 
 	ivf_report_phase(index, IVF_PHASE_CALIBRATE);
 	ivf_release_spares(store);
-	ivf_store_log(store, IVF_META_BLOCK, IVF_META_BLOCK + 1);
-	*end = ivf_count_blocks(store);
-	ivf_tasks_start(&logging, pool, index, log_blocks, end,
-					(int) (((uint64) *end + LOG_BLOCKS - 2) / LOG_BLOCKS));
+	ivf_store_log(store, IVF_META_BLOCK, rest.first);
+	log_later(pool, &rest);
 
 	store->building = false;
 	ivf_calibrate(index, 0, true);
 	store->building = true;
 
 	ivf_report_phase(index, IVF_PHASE_LOG);
-	ivf_tasks_finish(&logging);
+	ivf_pool_drain(pool);
+	ivf_store_log(store, rest.first, rest.end);
 }
 
 /* ambuild */

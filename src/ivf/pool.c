@@ -302,53 +302,31 @@ ivf_task_space(IvfPool *pool, Size size, char **memory)
 	return *memory + (CACHELINEALIGN(*memory) - (uintptr_t) *memory);
 }
 
-/* Sets the workers on so many tasks, if their data is on the board. */
-void
-ivf_tasks_start(IvfTasks *tasks, IvfPool *pool, IvfIndex *index, IvfTask task,
-				void *data, int count)
-{
-	Shared *shared;
-
-	*tasks =
-		(IvfTasks){.index = index, .task = task, .data = data, .count = count};
-	if (pool == NULL || data != header_data(board_header(pool->shared)))
-		return;
-
-	tasks->pool = pool;
-	shared = pool->shared;
-	fill_header(pool, board_header(shared), task);
-	SpinLockAcquire(&shared->mutex);
-	shared->board_next = 0;
-	shared->board_count = shared->board_left = count;
-	SpinLockRelease(&shared->mutex);
-	ConditionVariableBroadcast(&shared->posted);
-}
-
-/* Does the tasks that no worker has begun, and waits for the others. */
-void
-ivf_tasks_finish(IvfTasks *tasks)
-{
-	MemoryContext context;
-
-	if (tasks->pool != NULL)
-	{
-		finish_tasks(tasks->pool, false);
-		return;
-	}
-	context = make_task_context();
-	for (int i = 0; i < tasks->count; i++)
-		run_task(tasks->index, context, tasks->task, tasks->data, i);
-	MemoryContextDelete(context);
-}
-
+/* Does so many tasks, with the workers if their data is on the board. */
 void
 ivf_run_tasks(IvfPool *pool, IvfIndex *index, IvfTask task, void *data,
 			  int count)
 {
-	IvfTasks tasks;
+	MemoryContext context;
 
-	ivf_tasks_start(&tasks, pool, index, task, data, count);
-	ivf_tasks_finish(&tasks);
+	if (pool != NULL && data == header_data(board_header(pool->shared)))
+	{
+		Shared *shared = pool->shared;
+
+		fill_header(pool, board_header(shared), task);
+		SpinLockAcquire(&shared->mutex);
+		shared->board_next = 0;
+		shared->board_count = shared->board_left = count;
+		SpinLockRelease(&shared->mutex);
+		ConditionVariableBroadcast(&shared->posted);
+		finish_tasks(pool, false);
+		return;
+	}
+
+	context = make_task_context();
+	for (int i = 0; i < count; i++)
+		run_task(index, context, task, data, i);
+	MemoryContextDelete(context);
 }
 
 /*
@@ -370,7 +348,7 @@ ivf_pool_reserve(IvfPool *pool, Size size)
 	return header_data(header);
 }
 
-/* Queues the job for which room was last reserved. */
+/* Queues the job for which room was last reserved.  collect may be NULL. */
 void
 ivf_pool_post(IvfPool *pool, IvfTask task, IvfCollect collect, void *arg)
 {
@@ -402,7 +380,8 @@ ivf_pool_drain(IvfPool *pool)
 	{
 		CHECK_FOR_INTERRUPTS();
 		header = queued_header(pool->shared, offset);
-		header->collect(header_data(header), header->arg);
+		if (header->collect != NULL)
+			header->collect(header_data(header), header->arg);
 	}
 
 	SpinLockAcquire(&pool->shared->mutex);

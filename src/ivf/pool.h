@@ -25,16 +25,6 @@ typedef void (*IvfCollect)(void *data, void *arg);
 
 typedef struct IvfPool IvfPool;
 
-/* Numbered tasks that are under way. */
-typedef struct IvfTasks
-{
-	IvfPool *pool; /* NULL if they are all left to the leader */
-	IvfIndex *index;
-	IvfTask task;
-	void *data;
-	int count;
-} IvfTasks;
-
 /* A function's address differs among processes, so they go by this list. */
 extern const IvfTask ivf_pool_tasks[];
 
@@ -44,9 +34,6 @@ extern int ivf_pool_processes(const IvfPool *pool);
 extern void ivf_pool_end(IvfPool *pool);
 
 extern void *ivf_task_space(IvfPool *pool, Size size, char **memory);
-extern void ivf_tasks_start(IvfTasks *tasks, IvfPool *pool, IvfIndex *index,
-							IvfTask task, void *data, int count);
-extern void ivf_tasks_finish(IvfTasks *tasks);
 extern void ivf_run_tasks(IvfPool *pool, IvfIndex *index, IvfTask task,
 						  void *data, int count);
 
