@@ -176,7 +176,7 @@ put_cell(Placer *placer, const IvfKey *low, const IvfKey *high, uint8 flags,
 static bool
 has_work_for_others(const Placer *placer)
 {
-	return placer->unread >= 2.0 * placer->rows.count *
+	return placer->unread >= (double) placer->rows.count *
 								 ivf_pool_processes(placer->rewrite->pool);
 }
 
