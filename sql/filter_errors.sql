@@ -9,12 +9,16 @@ CREATE INDEX ON shelf USING ivf (emb, meta);
 CREATE INDEX ON shelf USING ivf (emb, (meta->'lang'));
 CREATE INDEX ON shelf USING ivf (place, emb);
 CREATE INDEX ON shelf USING ivf (emb, span ivf_partition_ops);
-CREATE INDEX ON shelf USING ivf (emb, host);
-CREATE INDEX ON shelf USING ivf (emb, other ivf_filter_ops);
 CREATE INDEX ON shelf USING ivf (emb, tags ivf_partition_ops);
 CREATE INDEX ON shelf USING ivf (emb, id ivf_partition_ops, a ivf_partition_ops,
     b ivf_partition_ops, c ivf_partition_ops, d ivf_partition_ops);
 \echo :LAST_ERROR_SQLSTATE
+
+-- From 17 on, these messages give the type's schema too.
+\set VERBOSITY sqlstate
+CREATE INDEX ON shelf USING ivf (emb, host);
+CREATE INDEX ON shelf USING ivf (emb, other ivf_filter_ops);
+\set VERBOSITY default
 
 -- What the hints suggest works.
 CREATE INDEX shelf_idx ON shelf USING ivf (emb, (meta->>'lang'), tags, a)

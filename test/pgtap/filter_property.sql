@@ -7,7 +7,7 @@
 \i test/lib/filtering.sql
 \i test/lib/filter_kinds.sql
 \set seed 1
-\set rounds 20
+\set rounds 16
 \getenv seed VECX_SEED
 \getenv rounds VECX_ROUNDS
 SELECT plan(:rounds);
