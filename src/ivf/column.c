@@ -136,7 +136,7 @@ ivf_value_datum(const IvfColumn *column, IvfValue value)
 		Datum aligned;
 
 		memcpy(&aligned, value.bytes, column->length);
-		return fetch_att(&aligned, true, column->length);
+		return fetch_att(&aligned, column->by_value, column->length);
 	}
 	copy = palloc(VARHDRSZ + (Size) value.length);
 	if (column->length == -1)

@@ -39,11 +39,11 @@ ivf_is_scan_constant(PlannerInfo *root, IndexOptInfo *index, Node *expression)
 }
 
 Expr *
-ivf_make_operator(Oid member, Node *left, Node *right, Oid collation)
+ivf_make_operator(Oid member, Node *operand, Node *argument, Oid collation)
 {
 	Expr *clause =
-		make_opclause(member, get_op_rettype(member), false, (Expr *) left,
-					  (Expr *) right, InvalidOid, collation);
+		make_opclause(member, get_op_rettype(member), false, (Expr *) operand,
+					  (Expr *) argument, InvalidOid, collation);
 
 	set_opfuncid((OpExpr *) clause);
 	return clause;

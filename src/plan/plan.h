@@ -36,7 +36,7 @@ extern IndexClause *ivf_match_bound(PlannerInfo *root, IndexOptInfo *index,
 /* clauses.c */
 extern bool ivf_is_scan_constant(PlannerInfo *root, IndexOptInfo *index,
 								 Node *expression);
-extern Expr *ivf_make_operator(Oid member, Node *left, Node *right,
+extern Expr *ivf_make_operator(Oid member, Node *operand, Node *argument,
 							   Oid collation);
 extern IndexClause *ivf_make_clause(PlannerInfo *root, RestrictInfo *rinfo,
 									List *quals, int column);
