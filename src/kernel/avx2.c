@@ -401,32 +401,12 @@ multiply_pairs(Ints a, Ints b)
 	return (Ints) _mm256_madd_epi16((__m256i) a, (__m256i) b);
 }
 
-KERNEL void
+/* Gathers take twice as long as this where microcode has slowed them. */
+static void
 avx2_lookup_scan(const uint8_t *rows, const int16_t *table, int pairs,
 				 int32_t sums[VECX_BLOCK_ROWS])
 {
-	for (; pairs > 0; pairs--, table += BOOK_PAIR_BYTES)
-	{
-		/* A gather takes two entries: keep the spare one within the table. */
-		const int *first = (const int *) table;
-		const int *second = (const int *) (table + VECX_CODEWORDS - 1);
-
-		UNROLL
-		for (int r = 0; r < VECX_BLOCK_ROWS;
-			 r += WIDTH, rows += sizeof(__m128i))
-		{
-			Ints both = (Ints) _mm256_cvtepu16_epi32(
-				_mm_loadu_si128((const __m128i *) rows));
-			__m256i low =
-				_mm256_i32gather_epi32(first, (__m256i) (both & 0xFF), 2);
-			__m256i high =
-				_mm256_i32gather_epi32(second, (__m256i) (both >> 8), 2);
-
-			add_to_sums(sums + r, multiply_pairs((Ints) _mm256_blend_epi16(
-													 low, high, 0xAA),
-												 (Ints) _mm256_set1_epi16(1)));
-		}
-	}
+	vecx_kernels_scalar.lookup_scan(rows, table, pairs, sums);
 }
 
 HELPER __m256i
