@@ -35,8 +35,13 @@ typedef struct BlockRange
 static void log_blocks(IvfIndex *index, void *data, int number);
 
 const IvfTask ivf_pool_tasks[] = {
-	ivf_cluster_piece, ivf_cluster_whole, ivf_place_cell,
-	ivf_regroup_batch, log_blocks,		  NULL,
+	ivf_cluster_piece,
+	ivf_cluster_whole,
+	ivf_place_cell,
+	ivf_calibration_trial,
+	ivf_regroup_batch,
+	log_blocks,
+	NULL,
 };
 
 /* ambuildphasename */
@@ -160,7 +165,7 @@ calibrate_and_log(IvfIndex *index, IvfPool *pool)
 	log_later(pool, &rest);
 
 	store->building = false;
-	ivf_calibrate(index, 0, true);
+	ivf_calibrate_build(index, pool);
 	store->building = true;
 
 	ivf_report_phase(index, IVF_PHASE_LOG);

@@ -20,6 +20,7 @@
 #include "utils/memutils.h"
 
 #include "ivf/maintain.h"
+#include "ivf/pool.h"
 #include "ivf/search.h"
 #include "store/samples.h"
 
@@ -45,15 +46,31 @@
 #define GENEROSITY 1.5
 #define GENEROUS_RECALL 0.998
 
+/* A stored row as a query, and the samples that it gives. */
+typedef struct Trial
+{
+	ItemPointerData address;
+	IvfKey key;
+	int count;
+	float samples[IVF_LOOKAHEAD];
+} Trial;
+
+/* Its trials are tasks, which a build's workers may share. */
+typedef struct Batch
+{
+	IvfScope scope;
+	int64 page_limit; /* for the store's count */
+	Trial trials[BATCH_QUERIES];
+} Batch;
+
 typedef struct Calibration
 {
 	IvfIndex *index;
+	IvfPool *pool;	   /* or NULL */
 	IvfCellList cells; /* the clustered ones */
 	uint64 *ends;	   /* rows in the runs up to and including each */
-	FmgrInfo distance;
 	pg_prng_state random;
-	MemoryContext context; /* for one query */
-	int64 page_limit;	   /* for the store's count */
+	Batch *batch;
 } Calibration;
 
 /* Lists the cells to draw from; false if there is no choice to calibrate. */
@@ -132,12 +149,15 @@ generous_breadth(const IvfBreadths *breadths)
 	return GENEROSITY * widest + 0.05;
 }
 
-/* Runs one query, and returns the number of samples that it gives. */
-static int
-sample_query(Calibration *calibration, IvfScope scope, float *samples)
+/* The task that runs one query of a batch. */
+void
+ivf_calibration_trial(IvfIndex *index, void *data, int number)
 {
-	IvfIndex *index = calibration->index;
-	IvfKeyTarget target = {.nkeys = index->nkeys};
+	Batch *batch = data;
+	Trial *trial = &batch->trials[number];
+	IvfScope scope = batch->scope;
+	FmgrInfo distance;
+	IvfKeyTarget target = {.key = trial->key, .nkeys = index->nkeys};
 	IvfCounters counters = {0};
 	IvfRequest request = {
 		.selection = {.classes = IVF_CLASS_BIT(IVF_CLASS_CODED),
@@ -145,46 +165,42 @@ sample_query(Calibration *calibration, IvfScope scope, float *samples)
 					  .arg = &target},
 		.filter = ivf_filter_create(index),
 		.counters = &counters,
-		.distance = &calibration->distance,
+		.distance = &distance,
 		.bound = NAN,
 		.options = {.recall_target = GENEROUS_RECALL},
 		.breadth = generous_breadth(&index->meta.breadths[scope]),
 	};
-	ItemPointerData address;
-	const IvfCell *cell = draw_row(calibration, &address);
 	IvfHit hits[IVF_LOOKAHEAD];
 	IvfRecord record;
 	IvfSearch *search;
 	int count = 0;
 
-	if (cell == NULL)
-		return 0;
+	if (index->store.pages_read >= batch->page_limit)
+		return;
+	ivf_index_distance(index, &distance);
 	ivf_record_init(&record);
-	ivf_record_read_point(index, address, IVF_RECORD_VECTOR, &record,
+	ivf_record_read_point(index, trial->address, IVF_RECORD_VECTOR, &record,
 						  palloc(index->meta.dim * sizeof(float)));
 	request.vector = record.vector;
 	if (scope == IVF_SCOPE_KEY && index->nkeys > 0)
-	{
-		target.key = cell->low;
 		request.selection.overlaps = ivf_key_overlaps;
-	}
 
 	search = ivf_search_begin(index, &request);
 	while (count < IVF_LOOKAHEAD && ivf_search_next(search, &hits[count]))
-		count += !ItemPointerEquals(&hits[count].address, &address);
+		count += !ItemPointerEquals(&hits[count].address, &trial->address);
 
 	/*
 	 * Copies of one vector need no breadth, and would hide what others need.
 	 */
 	if (count > 1 && hits[0].distance == hits[count - 1].distance)
-		return 0;
+		return;
 	for (int i = 0; i < count; i++)
-		samples[i] = (float) Min(
+		trial->samples[i] = (float) Min(
 			ivf_rule_needed_breadth(
 				&search->agenda.rule, hits[i].probe,
 				ivf_distance_score(index, hits[count - 1].distance)),
 			FLT_MAX / 4);
-	return count;
+	trial->count = count;
 }
 
 static void
@@ -194,16 +210,27 @@ sample_batch(Calibration *calibration, IvfScope scope, int queries)
 	IvfBreadths *breadths = &index->meta.breadths[scope];
 	float added[BATCH_QUERIES * IVF_LOOKAHEAD];
 	float all[IVF_MAX_SAMPLES];
+	Batch *batch = calibration->batch;
+	int trials = 0;
 	int count = 0;
 
-	for (int i = 0;
-		 i < queries && index->store.pages_read < calibration->page_limit; i++)
+	batch->scope = scope;
+	for (int i = 0; i < queries; i++)
 	{
-		MemoryContext old = MemoryContextSwitchTo(calibration->context);
+		ItemPointerData address;
+		const IvfCell *cell = draw_row(calibration, &address);
 
-		count += sample_query(calibration, scope, added + count);
-		MemoryContextSwitchTo(old);
-		MemoryContextReset(calibration->context);
+		if (cell != NULL)
+			batch->trials[trials++] =
+				(Trial){.address = address, .key = cell->low};
+	}
+	ivf_run_tasks(calibration->pool, index, ivf_calibration_trial, batch,
+				  trials);
+	for (const Trial *trial = batch->trials; trial < batch->trials + trials;
+		 trial++)
+	{
+		memcpy(added + count, trial->samples, trial->count * sizeof(float));
+		count += trial->count;
 	}
 	if (count == 0)
 		return;
@@ -218,19 +245,15 @@ sample_batch(Calibration *calibration, IvfScope scope, int queries)
 	ivf_meta_write(&index->store, &index->meta);
 }
 
-/*
- * Renews as many samples as are due for so many changed rows, or takes the
- * first ones.  Unless at_leisure, no more than a batch.  The caller holds the
- * maintenance lock.
- */
-void
-ivf_calibrate(IvfIndex *index, int64 changed, bool at_leisure)
+static void
+calibrate(IvfIndex *index, IvfPool *pool, int64 changed, bool at_leisure)
 {
-	Calibration calibration = {.index = index};
+	Calibration calibration = {.index = index, .pool = pool};
 	const IvfMeta *meta = &index->meta;
 	MemoryContext context;
 	MemoryContext old;
 	int scopes = index->nkeys > 0 ? IVF_SCOPES : 1;
+	char *memory;
 	double due;
 	int queries;
 
@@ -252,16 +275,14 @@ ivf_calibrate(IvfIndex *index, int64 changed, bool at_leisure)
 	context = AllocSetContextCreate(CurrentMemoryContext, "ivf calibration",
 									ALLOCSET_DEFAULT_SIZES);
 	old = MemoryContextSwitchTo(context);
-	calibration.context =
-		AllocSetContextCreate(context, "ivf search", ALLOCSET_DEFAULT_SIZES);
-	ivf_index_distance(index, &calibration.distance);
+	calibration.batch = ivf_task_space(pool, sizeof(Batch), &memory);
 	if (find_cells(&calibration))
 	{
 		for (; queries > 0; queries -= BATCH_QUERIES)
 		{
 			for (int scope = 0; scope < scopes; scope++)
 			{
-				calibration.page_limit =
+				calibration.batch->page_limit =
 					at_leisure
 						? PG_INT64_MAX
 						: index->store.pages_read + INSERT_PAGES / scopes;
@@ -271,4 +292,22 @@ ivf_calibrate(IvfIndex *index, int64 changed, bool at_leisure)
 	}
 	MemoryContextSwitchTo(old);
 	MemoryContextDelete(context);
+}
+
+/*
+ * Renews as many samples as are due for so many changed rows, or takes the
+ * first ones.  Unless at_leisure, no more than a batch.  The caller holds the
+ * maintenance lock.
+ */
+void
+ivf_calibrate(IvfIndex *index, int64 changed, bool at_leisure)
+{
+	calibrate(index, NULL, changed, at_leisure);
+}
+
+/* Takes the first samples of a new index.  The pool may be NULL. */
+void
+ivf_calibrate_build(IvfIndex *index, IvfPool *pool)
+{
+	calibrate(index, pool, 0, true);
 }

@@ -21,5 +21,7 @@ extern bool ivf_dissolve_list(IvfIndex *index, const IvfCell *cell, int64 rows,
 
 /* calibrate.c */
 extern void ivf_calibrate(IvfIndex *index, int64 changed, bool at_leisure);
+extern void ivf_calibrate_build(IvfIndex *index, struct IvfPool *pool);
+extern void ivf_calibration_trial(IvfIndex *index, void *data, int number);
 
 #endif /* IVF_MAINTAIN_H */
