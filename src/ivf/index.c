@@ -166,7 +166,8 @@ ivf_index_adopt(IvfIndex *index, const IvfMeta *meta)
 	if (meta->metric != index->metric ||
 		meta->elements != index->elements->id || meta->nkeys != index->nkeys ||
 		meta->nfilters != index->nfilters ||
-		meta->row_format != IVF_ROW_FULL || meta->dim > VECX_MAX_DIM ||
+		(meta->row_format != IVF_ROW_FULL &&
+		 meta->row_format != IVF_ROW_INT8) || meta->dim > VECX_MAX_DIM ||
 		(index->rotation != NULL && meta->dim != index->meta.dim))
 		ivf_corrupted(&index->store, IVF_META_BLOCK,
 					  "The page does not agree with the index's definition.");

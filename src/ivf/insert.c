@@ -72,7 +72,6 @@ insert_record(IvfIndex *index, IvfRecord *record)
 	IvfCell cell;
 	IvfLoad load;
 
-	ivf_index_refresh(index);
 	if (index->meta.cells == 0 || (index->meta.dim == 0 && dim > 0))
 		ivf_create_first_cells(index, dim);
 	ivf_record_check_dim(index, record, index->meta.dim);
@@ -105,6 +104,7 @@ ivf_insert(Relation relation, Datum *values, bool *isnull, ItemPointer tid,
 	MemoryContext old = MemoryContextSwitchTo(inserter->context);
 	IvfRecord record;
 
+	ivf_index_refresh(inserter->index);
 	ivf_record_init(&record);
 	ivf_record_form(inserter->index, values, isnull, tid, &record);
 	insert_record(inserter->index, &record);

@@ -8,9 +8,18 @@
 
 #include "ivf/record.h"
 #include "kernel/kernel.h"
+#include "quant/compact.h"
 
 /* Below this squared length, the cosine operator has lost digits. */
 #define MIN_SCALABLE_NORM 1e-30F
+
+/* What follows a stored vector's header.  Never reuse a number. */
+typedef enum Form
+{
+	FORM_ELEMENTS = 0,
+	FORM_ROUGH_COPY = 1,
+	FORM_EXACT_COPY = 2 /* decodes to the very bytes of the original */
+} Form;
 
 void
 ivf_record_init(IvfRecord *record)
@@ -24,21 +33,63 @@ vector_size(const IvfIndex *index, int dim)
 	return VECX_VECTOR_HEADER_SIZE + (Size) dim * index->elements->size;
 }
 
+static Size
+compact_size(int dim)
+{
+	return VECX_VECTOR_HEADER_SIZE + vecx_compact_size(dim);
+}
+
+/* Decodes a compact copy, into the room beyond the record's bytes. */
+static void
+decode(const IvfIndex *index, int dim, IvfRecord *record)
+{
+	StringInfo bytes = &record->row.bytes;
+	Size size = vector_size(index, dim);
+	const VecxVector *stored;
+	VecxVector *vector;
+	float *floats;
+
+	enlargeStringInfo(
+		bytes, (int) (MAXIMUM_ALIGNOF + MAXALIGN(size) + dim * sizeof(float)));
+	stored = (const VecxVector *) bytes->data;
+	vector = (VecxVector *) (bytes->data + MAXALIGN(bytes->len + 1));
+	floats = (float *) ((char *) vector + MAXALIGN(size));
+
+	SET_VARSIZE(vector, size);
+	vector->dim = (int16) dim;
+	vector->unused = 0;
+	vecx_compact_decode(stored->data, dim, floats);
+	index->elements->from_floats(floats, dim, vector->data);
+	record->vector = vector;
+	if (stored->unused == FORM_ROUGH_COPY)
+		record->rough = stored->data;
+}
+
 /* Finds the parts of a record's bytes.  False if they are not a record. */
 static bool
 parse(const IvfIndex *index, IvfRecordPart part, IvfRecord *record)
 {
 	const StringInfoData *bytes = &record->row.bytes;
 	const VecxVector *vector = (const VecxVector *) bytes->data;
+	bool compact;
 	Size size;
 
 	if ((Size) bytes->len < VECX_VECTOR_HEADER_SIZE || vector->dim < 0)
 		return false;
-	size = vector_size(index, vector->dim);
+	compact = vector->unused != FORM_ELEMENTS;
+	if (compact &&
+		(index->meta.row_format != IVF_ROW_INT8 || vector->dim == 0 ||
+		 (uint16) vector->unused > FORM_EXACT_COPY))
+		return false;
+	size =
+		compact ? compact_size(vector->dim) : vector_size(index, vector->dim);
 	if ((Size) bytes->len < size || !VARATT_IS_4B_U(vector) ||
 		VARSIZE(vector) != size)
 		return false;
 	record->vector = vector->dim > 0 ? vector : NULL;
+	record->rough = NULL;
+	if (compact)
+		decode(index, vector->dim, record);
 	if (part != IVF_RECORD_ALL)
 		return true;
 
@@ -53,7 +104,43 @@ parse(const IvfIndex *index, IvfRecordPart part, IvfRecord *record)
 	return true;
 }
 
-/* Makes the record of a table row.  Its vector may have any dimensions. */
+/*
+ * Returns what to store for a vector under store = int8.  That is the vector
+ * itself if a copy would be no smaller, or would be of another class, or if
+ * the vector is too extreme for an interval to say anything.
+ */
+static const VecxVector *
+make_compact(const IvfIndex *index, const VecxVector *vector)
+{
+	int dim = vector->dim;
+	VecxVector *copy;
+	VecxVector *decoded;
+	float *floats;
+
+	if (compact_size(dim) >= vector_size(index, dim))
+		return vector;
+	copy = palloc(compact_size(dim));
+	SET_VARSIZE(copy, compact_size(dim));
+	copy->dim = (int16) dim;
+	floats = palloc(dim * sizeof(float));
+	vecx_compact_encode(vecx_vector_to_floats(index->elements, vector), dim,
+						copy->data, floats);
+	decoded = vecx_vector_from_floats(index->elements, floats, dim);
+
+	if (memcmp(decoded, vector, vector_size(index, dim)) == 0)
+		copy->unused = FORM_EXACT_COPY;
+	else if (ivf_vector_point(index, vector, floats) == IVF_CLASS_CODED &&
+			 ivf_vector_point(index, decoded, floats) == IVF_CLASS_CODED)
+		copy->unused = FORM_ROUGH_COPY;
+	else
+		return vector;
+	return copy;
+}
+
+/*
+ * Makes the record of a table row.  Its vector may have any dimensions.  What
+ * this allocates is left for the caller's memory context to free.
+ */
 void
 ivf_record_form(IvfIndex *index, const Datum *values, const bool *isnull,
 				ItemPointer heap, IvfRecord *record)
@@ -65,6 +152,12 @@ ivf_record_form(IvfIndex *index, const Datum *values, const bool *isnull,
 	SET_VARSIZE(&none, VECX_VECTOR_HEADER_SIZE);
 	if (!isnull[index->vector_attribute])
 		vector = DatumGetVecxVector(values[index->vector_attribute]);
+
+	/* A build's workers come here without having read the meta page. */
+	if (index->meta.row_format == 0)
+		ivf_index_refresh(index);
+	if (index->meta.row_format == IVF_ROW_INT8)
+		vector = make_compact(index, vector);
 
 	resetStringInfo(bytes);
 	appendBinaryStringInfo(bytes, (const char *) vector,

@@ -9,6 +9,10 @@
  * A NULL vector is a header with no dimensions.  Inserts, builds and rewrites
  * all start from these bytes, so they cannot disagree, and none but the first
  * needs the table.
+ *
+ * With store = int8, a compact copy takes the place of the elements, and the
+ * header's spare field says so.  The record's vector is then the decoded copy,
+ * for all of them alike.
  */
 #ifndef IVF_RECORD_H
 #define IVF_RECORD_H
@@ -19,7 +23,8 @@
 /* Stored in indexes; never reuse a number. */
 typedef enum IvfRowFormat
 {
-	IVF_ROW_FULL = 1
+	IVF_ROW_FULL = 1,
+	IVF_ROW_INT8 = 2
 } IvfRowFormat;
 
 /* The squared length up to which estimates cannot overflow. */
@@ -37,6 +42,7 @@ typedef struct IvfRecord
 {
 	IvfRow row;
 	const VecxVector *vector; /* NULL for NULL */
+	const void *rough; /* its compact copy, if vector is not the original */
 	IvfValue values[INDEX_MAX_KEYS];
 } IvfRecord;
 

@@ -42,6 +42,7 @@ typedef struct IvfScan
 	MemoryContext search_context; /* reset by a rescan */
 	MemoryContext tuple_context;  /* reset for each index-only row */
 	Buffer visibility_map;
+	IvfOriginals *originals; /* if the index has rough copies */
 	IvfRecord record;
 	IvfCounters counters;
 
@@ -103,13 +104,18 @@ ivf_end_scan(IndexScanDesc scan)
 
 	if (BufferIsValid(self->visibility_map))
 		ReleaseBuffer(self->visibility_map);
+	if (self->originals != NULL)
+		ivf_originals_end(self->originals);
 	MemoryContextDelete(self->search_context);
 	if (self->tuple_context != NULL)
 		MemoryContextDelete(self->tuple_context);
 	scan->opaque = NULL;
 }
 
-/* amcanreturn */
+/*
+ * amcanreturn.  The answer must not depend on the store, since a plan may
+ * outlive a REINDEX that changes it.
+ */
 bool
 ivf_can_return(Relation relation, int attribute)
 {
@@ -219,8 +225,12 @@ start(IndexScanDesc scan, IvfScan *self)
 	index->store.pages_read = 0;
 	ivf_index_refresh(index);
 	index->first_vacuums = index->meta.vacuums;
+	if (index->meta.row_format != IVF_ROW_FULL && self->originals == NULL)
+		self->originals =
+			ivf_originals_begin(index, scan->heapRelation, scan->xs_snapshot);
 
 	memset(request, 0, sizeof(IvfRequest));
+	request->originals = self->originals;
 	request->filter = ivf_filter_create(index);
 	request->counters = &self->counters;
 	request->options = ivf_search_options(scan->indexRelation);
@@ -282,7 +292,7 @@ next_hit(IvfScan *self, IvfHit *hit)
 }
 
 static void
-form_tuple(IndexScanDesc scan, IvfScan *self)
+form_tuple(IndexScanDesc scan, IvfScan *self, Datum vector)
 {
 	IvfIndex *index = self->index;
 	Datum values[INDEX_MAX_KEYS];
@@ -295,7 +305,7 @@ form_tuple(IndexScanDesc scan, IvfScan *self)
 	MemoryContextReset(self->tuple_context);
 	old = MemoryContextSwitchTo(self->tuple_context);
 
-	values[index->vector_attribute] = PointerGetDatum(self->record.vector);
+	values[index->vector_attribute] = vector;
 	isnull[index->vector_attribute] = self->record.vector == NULL;
 	for (int i = 0; i < index->ncolumns; i++)
 	{
@@ -317,12 +327,13 @@ form_tuple(IndexScanDesc scan, IvfScan *self)
  * would not stop that on a standby.  So a row is handed on only if we have
  * seen it in the table ourselves, or if it is still in the index after its
  * page was seen to be all visible: VACUUM removes it here before it marks the
- * page.
+ * page.  A rough copy is never handed on: the vector comes from the table.
  */
 static bool
 read_for_index_only(IndexScanDesc scan, IvfScan *self, ItemPointerData address)
 {
 	ItemPointerData tid = scan->xs_heaptid;
+	Datum vector;
 
 	if (!VM_ALL_VISIBLE(scan->heapRelation, ItemPointerGetBlockNumber(&tid),
 						&self->visibility_map) &&
@@ -333,7 +344,11 @@ read_for_index_only(IndexScanDesc scan, IvfScan *self, ItemPointerData address)
 							 &self->record) ||
 		!ItemPointerEquals(&self->record.row.heap, &scan->xs_heaptid))
 		return false;
-	form_tuple(scan, self);
+	vector = PointerGetDatum(self->record.vector);
+	if (self->record.rough != NULL &&
+		!ivf_original_fetch(self->originals, scan->xs_heaptid, &vector))
+		return false;
+	form_tuple(scan, self, vector);
 	return true;
 }
 

@@ -4,7 +4,8 @@
  *
  * A row goes out when no cell and no candidate is likely to beat it.  Its
  * distance is the SQL operator's own, so the order is true; a row that turns
- * up after a farther one has gone out is late, and is set aside.
+ * up after a farther one has gone out is late, and is set aside.  Where the
+ * index has only a rough copy of a vector, confirm.c sees to the same order.
  */
 #include "postgres.h"
 
@@ -12,6 +13,7 @@
 
 #include "miscadmin.h"
 
+#include "ivf/confirm.h"
 #include "ivf/probing.h"
 
 /* An operator's result on the scale of estimates. */
@@ -84,7 +86,9 @@ ivf_search_begin(IvfIndex *index, const IvfRequest *request)
 		ivf_heap_init(&search->late, 0);
 		for (int i = 0; i < IVF_LOOKAHEAD; i++)
 			search->best[i] = INFINITY;
-		search->last_distance = -INFINITY;
+		search->last.low = search->last.high = -INFINITY;
+		if (request->originals != NULL)
+			ivf_confirm_start(search);
 	}
 	ivf_probing_start(search);
 	return search;
@@ -116,18 +120,21 @@ read_candidate(IvfSearch *search, IvfCandidate candidate, IvfRecordPart part)
 }
 
 static void
-add_hit(IvfSearch *search, IvfCandidate candidate, double distance)
+add_hit(IvfSearch *search, const IvfRanked *row)
 {
+	double distance = row->high;
 	double *best = search->best;
 	int at = IVF_LOOKAHEAD - 1;
 
-	if (distance < search->last_distance)
+	if (search->last.low < search->last.high)
+		ivf_confirm_last(search, row);
+	if (distance < search->last.low)
 	{
-		ivf_heap_push(&search->late, distance, candidate);
+		ivf_ranked_push(search, &search->late, row);
 		search->request.counters->rows_late++;
 		return;
 	}
-	ivf_heap_push(&search->hits, distance, candidate);
+	ivf_ranked_push(search, &search->hits, row);
 	if (distance >= best[at])
 		return;
 	for (; at > 0 && distance < best[at - 1]; at--)
@@ -140,28 +147,32 @@ rerank_next(IvfSearch *search)
 {
 	const IvfRequest *request = &search->request;
 	bool coded = search->candidates.heap.items[0].key > -INFINITY;
-	IvfCandidate candidate = ivf_candidates_take(&search->candidates);
-	double distance;
+	IvfRanked row = {.candidate = ivf_candidates_take(&search->candidates)};
 
-	if (!read_candidate(search, candidate, IVF_RECORD_VECTOR) ||
+	if (!read_candidate(search, row.candidate, IVF_RECORD_VECTOR) ||
 		search->record.vector == NULL)
 		return;
-	distance = DatumGetFloat8(FunctionCall2(
-		request->distance, PointerGetDatum(search->record.vector),
-		PointerGetDatum(request->vector)));
 	request->counters->rows_reranked++;
 	search->reranked += coded;
+	if (search->record.rough == NULL || request->originals == NULL)
+		row.low = row.high =
+			ivf_search_distance(search, search->record.vector);
+	else if (!ivf_confirm_newcomer(search, &row))
+		return;
 
-	if (isnan(distance) ? request->drops_nan : distance > request->bound)
+	if (isnan(row.low) ? request->drops_nan : row.low > request->bound)
 		return;
 	search->matches++;
-	if (isnan(distance))
-		ivf_heap_push(&search->undefined, 0, candidate);
+	if (isnan(row.low))
+		ivf_heap_push(&search->undefined, 0, row.candidate);
 	else
-		add_hit(search, candidate, distance);
+		add_hit(search, &row);
 }
 
-/* The score that a row must beat to matter now. */
+/*
+ * The score that a row must beat to matter now.  Codes stand for copies, so it
+ * allows for the error of those: best has the tops of intervals, hits the feet.
+ */
 static double
 current_limit(const IvfSearch *search)
 {
@@ -170,7 +181,7 @@ current_limit(const IvfSearch *search)
 	return ivf_distance_score(search->index,
 							  search->returned < IVF_LOOKAHEAD
 								  ? search->best[IVF_LOOKAHEAD - 1]
-								  : search->hits.items[0].key);
+								  : search->hits.items[0].key + search->slack);
 }
 
 static bool
@@ -272,30 +283,35 @@ next_in_any_order(IvfSearch *search, IvfHit *hit)
 bool
 ivf_search_next(IvfSearch *search, IvfHit *hit)
 {
-	IvfHeapItem item;
-
 	if (search->request.vector == NULL)
 		return next_in_any_order(search, hit);
 
 	/*
 	 * Only a row without a code can be at NaN, and those are re-ranked first.
 	 */
-	settle(search);
-	if (search->hits.count > 0 &&
-		!(search->request.nan_first && search->undefined.count > 0))
+	for (;;)
 	{
-		item = ivf_heap_pop(&search->hits);
-		search->last_distance = item.key;
-		search->returned++;
+		IvfRanked row;
+		IvfTurn turn;
+
+		settle(search);
+		if (search->hits.count == 0 ||
+			(search->request.nan_first && search->undefined.count > 0))
+			break;
+
+		/* A row that the snapshot does not see counts, whoever drops it. */
+		turn = ivf_ranked_pop(search, &search->hits, &row);
+		search->returned += turn != IVF_ROW_WAITS;
+		if (turn == IVF_ROW_IS_NEXT)
+		{
+			search->last = row;
+			make_hit(search, row.candidate, row.high, hit);
+			return true;
+		}
 	}
-	else if (search->undefined.count > 0)
-	{
-		item = ivf_heap_pop(&search->undefined);
-		item.key = NAN;
-	}
-	else
+	if (search->undefined.count == 0)
 		return false;
-	make_hit(search, item.value, item.key, hit);
+	make_hit(search, ivf_heap_pop(&search->undefined).value, NAN, hit);
 	return true;
 }
 
@@ -303,11 +319,16 @@ ivf_search_next(IvfSearch *search, IvfHit *hit)
 bool
 ivf_search_next_late(IvfSearch *search, IvfHit *hit)
 {
-	IvfHeapItem item;
+	while (search->late.count > 0)
+	{
+		IvfRanked row;
 
-	if (search->late.count == 0)
-		return false;
-	item = ivf_heap_pop(&search->late);
-	make_hit(search, item.value, item.key, hit);
-	return true;
+		CHECK_FOR_INTERRUPTS();
+		if (ivf_ranked_pop(search, &search->late, &row) == IVF_ROW_IS_NEXT)
+		{
+			make_hit(search, row.candidate, row.high, hit);
+			return true;
+		}
+	}
+	return false;
 }

@@ -11,6 +11,7 @@
 #include "ivf/agenda.h"
 #include "ivf/candidates.h"
 #include "ivf/options.h"
+#include "ivf/original.h"
 
 /*
  * No row goes out until this many are known, as recall is calibrated on them.
@@ -35,14 +36,24 @@ typedef struct IvfRequest
 	bool nan_first;
 	IvfOptions options;
 	double breadth; /* if above 0, takes the place of the calibrated one */
+	IvfOriginals *originals; /* if NULL, rough copies are taken to be true */
 } IvfRequest;
 
 typedef struct IvfHit
 {
 	ItemPointerData address;
-	double distance;
+	double distance; /* no less than the true one, if the copy is rough */
 	const IvfProbe *probe; /* its cell, unless the directory was read again */
 } IvfHit;
+
+/* A re-ranked row.  The operator's result is between low and high. */
+typedef struct IvfRanked
+{
+	IvfCandidate candidate;
+	double low;
+	double high;
+	ItemPointerData heap; /* set only if those differ */
+} IvfRanked;
 
 typedef struct IvfSearch
 {
@@ -70,13 +81,29 @@ typedef struct IvfSearch
 	IvfHeap late;
 	double best[IVF_LOOKAHEAD]; /* the least distances so far, ascending */
 	int64 returned;
-	double last_distance;
+	IvfRanked last; /* the row that went out last */
+
+	/* These are for rough copies; see confirm.c. */
+	float *elements; /* of the request's vector */
+	float *decoded;
+	IvfRanked *doubts;
+	Size ndoubts;
+	Size doubts_room;
+	double slack; /* the width of the latest interval to come first */
 } IvfSearch;
 
 extern IvfSearch *ivf_search_begin(IvfIndex *index, const IvfRequest *request);
 extern bool ivf_search_next(IvfSearch *search, IvfHit *hit);
 extern bool ivf_search_next_late(IvfSearch *search, IvfHit *hit);
 extern double ivf_distance_score(const IvfIndex *index, double distance);
+
+static inline double
+ivf_search_distance(const IvfSearch *search, const VecxVector *vector)
+{
+	return DatumGetFloat8(
+		FunctionCall2(search->request.distance, PointerGetDatum(vector),
+					  PointerGetDatum(search->request.vector)));
+}
 
 /* scan.c: the counters of this connection's last index scan. */
 extern IvfCounters ivf_last_counters(void);
