@@ -13,6 +13,7 @@
 #include "miscadmin.h"
 
 #include "admin/admin.h"
+#include "ivf/codebook.h"
 #include "store/tail.h"
 
 /* A filter column of the run, copied out. */
@@ -175,16 +176,18 @@ check_run(Check *check)
 {
 	IvfRun *run = &check->run;
 	const VecxCodec *codec = &run->codec;
+	VecxCodec whole;
 	char *block = palloc(ivf_block_size(codec->strips));
 	uint8 *code = palloc(vecx_code_size(codec));
 	ItemPointerData tids[IVF_RUN_MAX_ROWS];
 	StringInfoData values;
 	IvfEncoder encoder;
 
-	if (!read_columns(check) || !ivf_run_tids(run, tids))
+	if (!read_columns(check) || !ivf_run_tids(run, tids) ||
+		!ivf_run_codec(check->index, run, &whole))
 		return false;
 	initStringInfo(&values);
-	ivf_encoder_init(&encoder, check->index, codec, check->centroid);
+	ivf_encoder_init(&encoder, check->index, &whole, check->centroid);
 
 	for (int i = 0; i < run->header.nrows; i++)
 	{

@@ -110,10 +110,6 @@ draw_row(Calibration *calibration, ItemPointerData *address)
 	int high = calibration->cells.count - 1;
 	uint64 number = pg_prng_uint64_range(&calibration->random, 0,
 										 calibration->ends[high] - 1);
-	ItemPointerData rows[VECX_BLOCK_ROWS];
-	IvfRun run;
-	int row;
-	bool live;
 
 	while (low < high)
 	{
@@ -124,16 +120,9 @@ draw_row(Calibration *calibration, ItemPointerData *address)
 		else
 			high = middle;
 	}
-	row = (int) (calibration->ends[low] - 1 - number);
-
-	ivf_cell_open(calibration->index, &calibration->cells.cells[low], &run);
-	live = row < run.header.nrows &&
-		   (run.valid[row / VECX_BLOCK_ROWS] >> row % VECX_BLOCK_ROWS & 1) &&
-		   ivf_run_addresses(&run, row / VECX_BLOCK_ROWS, rows);
-	ivf_run_close(&run);
-	if (!live)
+	if (!ivf_cell_row(calibration->index, &calibration->cells.cells[low],
+					  (int) (calibration->ends[low] - 1 - number), address))
 		return NULL;
-	*address = rows[row % VECX_BLOCK_ROWS];
 	return &calibration->cells.cells[low];
 }
 

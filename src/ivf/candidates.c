@@ -165,13 +165,22 @@ is_scored(const Opening *opening, const VecxCodec *codec)
 	return opening->candidates->query != NULL && codec->strips > 0;
 }
 
+/* With half a byte a dimension, codes err less than any sketch does. */
+static bool
+has_fine_codes(const IvfRun *run)
+{
+	return run->codec.quantizer != &vecx_quantizer_binary &&
+		   2 * vecx_code_size(&run->codec) >= (Size) run->dim;
+}
+
 /* Fetches the centroid itself if its sketch would blur the estimates. */
 static bool
 refine_offset(Opening *opening)
 {
 	IvfCandidates *candidates = opening->candidates;
 
-	if (opening->refined || !opening->probe->coarse)
+	if (opening->refined ||
+		!(opening->probe->coarse || has_fine_codes(&opening->run)))
 		return true;
 	if (candidates->centroid == NULL)
 		candidates->centroid = palloc(opening->run.dim * sizeof(float));
@@ -250,7 +259,9 @@ add_blocks(Opening *opening, const int *blocks, int count, const uint32 *masks,
 	{
 		if (!refine_offset(opening))
 			return false;
-		scorer = ivf_query_scorer(candidates->query, &run->codec);
+		scorer = ivf_query_scorer(candidates->query, run);
+		if (scorer == NULL)
+			return false;
 		terms = cell_terms(opening, scorer);
 	}
 	for (int i = 0; i < count; i++)

@@ -10,7 +10,7 @@
 #include "utils/memutils.h"
 
 #include "ivf/cell.h"
-#include "ivf/options.h"
+#include "ivf/codebook.h"
 #include "ivf/points.h"
 #include "ivf/query.h"
 #include "store/tail.h"
@@ -166,14 +166,12 @@ write_cell(IvfIndex *index, const uint64 *addresses, int count,
 			ivf_points_center(points, count, dim, centroid);
 		measure_spread(index, members, count, centroid, slot);
 		ivf_sketch_centroid(index, centroid, slot, sketch);
-		codec = vecx_codec(
-			vecx_quantizer_find(ivf_index_options(index->relation).quantizer),
-			dim);
+		codec = ivf_codec_for_new_run(index);
 	}
 
 	ivf_encoder_init(&encoder, index, &codec, centroid);
-	writer =
-		ivf_run_writer_begin(&codec, count, index->nfilters, index->integers);
+	writer = ivf_run_writer_begin(&codec, ivf_codebook_number(&index->meta),
+								  count, index->nfilters, index->integers);
 	for (int i = 0; i < count; i++)
 	{
 		CHECK_FOR_INTERRUPTS();
@@ -272,6 +270,25 @@ ivf_cell_centroid(IvfIndex *index, const IvfCell *cell)
 		return NULL;
 	ivf_cell_open(index, cell, &run);
 	return read_centroid(index, cell, &run);
+}
+
+/* Finds the address of a run's row by its number.  False if it is dead. */
+bool
+ivf_cell_row(IvfIndex *index, const IvfCell *cell, int row,
+			 ItemPointerData *address)
+{
+	ItemPointerData rows[VECX_BLOCK_ROWS];
+	IvfRun run;
+	bool live;
+
+	ivf_cell_open(index, cell, &run);
+	live = row < run.header.nrows &&
+		   (run.valid[row / VECX_BLOCK_ROWS] >> row % VECX_BLOCK_ROWS & 1) &&
+		   ivf_run_addresses(&run, row / VECX_BLOCK_ROWS, rows);
+	ivf_run_close(&run);
+	if (live)
+		*address = rows[row % VECX_BLOCK_ROWS];
+	return live;
 }
 
 /*

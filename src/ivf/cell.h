@@ -61,6 +61,8 @@ extern IvfLoad ivf_cell_append(IvfIndex *index, const IvfCell *cell,
 /* These are for a cell that a lock keeps alive. */
 extern void ivf_cell_open(IvfIndex *index, const IvfCell *cell, IvfRun *run);
 extern float *ivf_cell_centroid(IvfIndex *index, const IvfCell *cell);
+extern bool ivf_cell_row(IvfIndex *index, const IvfCell *cell, int row,
+						 ItemPointerData *address);
 
 extern bool ivf_cell_load(IvfIndex *index, const IvfCell *cell, IvfLoad *load);
 

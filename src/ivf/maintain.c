@@ -8,6 +8,7 @@
 
 #include "utils/memutils.h"
 
+#include "ivf/codebook.h"
 #include "ivf/maintain.h"
 #include "ivf/options.h"
 #include "ivf/place.h"
@@ -21,6 +22,10 @@
 
 /* A cell is rewritten when one row in this many is dead. */
 #define DEAD_SHARE 5
+
+/* All cells get new codes in so many steps, each using the last one's pages. */
+#define RECODING_STEPS 16
+#define MIN_RECODED_CELLS 32
 
 typedef struct Search
 {
@@ -337,10 +342,66 @@ ivf_maintain_cell(IvfIndex *index, IvfCell *cell, bool may_merge)
 	load.tail += load.tail > 0 ? load.dead : 0;
 	if (changed < 0 && (load.dead * DEAD_SHARE > rows + load.dead ||
 						ivf_cell_is_due(index, cell, &load)))
+	{
+		ivf_codebook_train(index, false);
 		changed = reshape(index, cell, NULL);
+	}
 	MemoryContextSwitchTo(old);
 	MemoryContextDelete(context);
 	return changed;
+}
+
+/* Rewrites cells in one step, with the rows and centroids that they have. */
+static void
+recode(IvfIndex *index, const IvfCell *cells, int count)
+{
+	IvfAddresses rows = {0};
+	IvfRewrite rewrite;
+
+	ivf_rewrite_begin(&rewrite, index, true);
+	for (int i = 0; i < count; i++)
+	{
+		IvfCellPlan plan = plan_like(index, &cells[i], false);
+
+		if (plan.centroid == NULL)
+			plan.centroid = ivf_cell_centroid(index, &cells[i]);
+		rows.count = 0;
+		ivf_rewrite_take(&rewrite, &cells[i], &rows);
+		ivf_addresses_sort(rows.items, rows.count);
+		ivf_rewrite_put(&rewrite, &plan, rows.items, rows.count);
+		pfree(unconstify(float *, plan.centroid));
+	}
+	ivf_rewrite_finish(&rewrite);
+}
+
+/*
+ * Follows a rewrite of all coded cells.  Only now are there residuals to train
+ * a codebook on, so if the index wants one, its cells are written once more.
+ * The caller holds the maintenance lock, or is building the index.
+ */
+void
+ivf_settle_codes(IvfIndex *index)
+{
+	MemoryContext context;
+	IvfCellList cells;
+	int batch;
+
+	if (!ivf_codebook_train(index, true))
+		return;
+	ivf_index_list_cells(index, IVF_CLASS_BIT(IVF_CLASS_CODED), &cells);
+	batch = Max(cells.count / RECODING_STEPS + 1, MIN_RECODED_CELLS);
+	context = AllocSetContextCreate(CurrentMemoryContext, "ivf recoding",
+									ALLOCSET_DEFAULT_SIZES);
+	for (int done = 0; done < cells.count; done += batch)
+	{
+		MemoryContext old = MemoryContextSwitchTo(context);
+
+		recode(index, cells.cells + done, Min(batch, cells.count - done));
+		MemoryContextSwitchTo(old);
+		MemoryContextReset(context);
+	}
+	MemoryContextDelete(context);
+	pfree(cells.cells);
 }
 
 /*

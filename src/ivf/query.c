@@ -8,6 +8,7 @@
 
 #include "utils/memutils.h"
 
+#include "ivf/codebook.h"
 #include "ivf/query.h"
 
 static void
@@ -59,7 +60,9 @@ ivf_query_init(IvfQuery *query, IvfIndex *index, const float *point,
 	query->point = point;
 	query->norm = vecx_kernels->dot(point, point, dim);
 	query->origin_product = vecx_kernels->dot(point, index->origin, dim);
-	query->nscorers = 0;
+	for (int id = 0; id < VECX_QUANTIZER_IDS; id++)
+		query->scorers[id].table = NULL;
+	query->codebook_stamp = 0;
 	query->row_scorer.table = NULL;
 
 	query->rotated = palloc(dim * sizeof(float));
@@ -108,22 +111,34 @@ alloc_table(const IvfQuery *query, Size size)
 	return table;
 }
 
+/* For a run's codes.  NULL if their codebook has turned stale. */
 const VecxScorer *
-ivf_query_scorer(IvfQuery *query, const VecxCodec *codec)
+ivf_query_scorer(IvfQuery *query, IvfRun *run)
 {
-	VecxScorer *scorer;
+	IvfIndex *index = query->index;
+	const VecxQuantizer *quantizer = run->codec.quantizer;
+	VecxScorer *scorer = &query->scorers[quantizer->id];
+	VecxCodec *codec = &scorer->codec;
 
-	for (int i = 0; i < query->nscorers; i++)
+	if (quantizer == &vecx_quantizer_pq)
 	{
-		if (query->scorers[i].codec.quantizer == codec->quantizer)
-			return &query->scorers[i];
+		ivf_run_expect_codebook(index, run);
+		if (query->codebook_stamp != index->meta.codebook.stamp)
+			scorer->table = NULL;
+		query->codebook_stamp = index->meta.codebook.stamp;
 	}
-	if (query->nscorers == IVF_MAX_SCORERS)
-		elog(ERROR, "too many quantizers");
-	scorer = &query->scorers[query->nscorers++];
-	scorer->codec = *codec;
-	scorer->table = alloc_table(query, codec->quantizer->table_size(codec));
-	codec->quantizer->prepare(scorer, query->rotated);
+	if (scorer->table != NULL)
+		return scorer;
+
+	if (!ivf_run_codec(index, run, codec))
+		return NULL;
+	scorer->table = alloc_table(query, quantizer->table_size(codec));
+	quantizer->prepare(scorer, query->rotated);
+
+	/* The table has all that scoring needs. */
+	if (codec->codebook != NULL)
+		pfree(unconstify(void *, codec->codebook));
+	codec->codebook = NULL;
 	return scorer;
 }
 

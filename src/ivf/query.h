@@ -15,9 +15,6 @@
 #include "ivf/index.h"
 #include "store/run.h"
 
-/* The most quantizers that one search can meet. */
-#define IVF_MAX_SCORERS 4
-
 /* The standard deviation of an error spread evenly over one step. */
 #define IVF_ROUNDING_DEVIATION 0.2887
 
@@ -41,9 +38,9 @@ typedef struct IvfQuery
 	double sketch_norm;
 	float sketch_noise;
 
-	/* Made when first needed. */
-	VecxScorer scorers[IVF_MAX_SCORERS];
-	int nscorers;
+	/* Made when first needed; until then, their tables are NULL. */
+	VecxScorer scorers[VECX_QUANTIZER_IDS];
+	uint64 codebook_stamp; /* that the one for pq was made with */
 	VecxScorer row_scorer;
 } IvfQuery;
 
@@ -58,8 +55,7 @@ extern void ivf_query_init(IvfQuery *query, IvfIndex *index,
 						   const float *point, bool inner_product);
 extern IvfOffset ivf_query_exact_offset(const IvfQuery *query,
 										const float *centroid);
-extern const VecxScorer *ivf_query_scorer(IvfQuery *query,
-										  const VecxCodec *codec);
+extern const VecxScorer *ivf_query_scorer(IvfQuery *query, IvfRun *run);
 extern const VecxScorer *ivf_query_row_scorer(IvfQuery *query,
 											  const VecxCodec *codec);
 extern VecxEstimate ivf_query_terms(const IvfQuery *query,

@@ -77,7 +77,10 @@ typedef struct IvfMeta
 
 	IvfBreadths breadths[IVF_SCOPES];
 
-	char reserved[128]; /* zeros */
+	IvfStreamRef codebook; /* of the pq runs; see ivf/codebook.h */
+	uint16 pq_m;		   /* its sub-vectors; 0 if there is none */
+
+	char reserved[110]; /* zeros */
 } IvfMeta;
 
 extern void ivf_meta_create(IvfStore *store, ForkNumber fork, IvfMeta *meta);

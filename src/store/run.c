@@ -52,6 +52,8 @@ ivf_run_open(IvfRun *run, IvfStore *store, const IvfMeta *meta,
 	run->nblocks = ivf_run_blocks(header->nrows);
 	run->codec = find_codec(run, header->quantizer);
 	run->tail_codec = find_codec(run, header->tail_quantizer);
+	if (header->quantizer == VECX_QUANTIZER_PQ)
+		run->codec.strips = Max(Min(header->strips, run->dim), 1);
 	if (header->nrows > IVF_RUN_MAX_ROWS ||
 		header->strips != run->codec.strips ||
 		header->nfilters != meta->nfilters ||

@@ -46,7 +46,8 @@ typedef struct IvfRunHeader
 	uint32 blocks;
 	uint32 tids;
 	uint32 centroid;
-	uint32 unused;
+
+	uint32 codebook; /* for pq, the step that wrote it, cut to 32 bits */
 } IvfRunHeader;
 
 #define IVF_COLUMN_DICTIONARY 0x01
@@ -88,7 +89,7 @@ typedef struct IvfRun
 	IvfRunHeader header;
 	int dim;
 	int nblocks;
-	VecxCodec codec;
+	VecxCodec codec; /* without its codebook; see ivf_run_codec() */
 	VecxCodec tail_codec;
 	uint32 valid[IVF_RUN_MAX_BLOCKS];
 	IvfStream stream;
@@ -198,7 +199,8 @@ extern int ivf_run_vacuum(IvfRun *run, IndexBulkDeleteCallback is_dead,
 						  void *state);
 
 /* run_writer.c */
-extern IvfRunWriter *ivf_run_writer_begin(const VecxCodec *codec, int nrows,
+extern IvfRunWriter *ivf_run_writer_begin(const VecxCodec *codec,
+										  uint32 codebook, int nrows,
 										  int nfilters, uint32 integers);
 extern void ivf_run_writer_add(IvfRunWriter *writer, const IvfEntry *entry);
 extern IvfStreamRef ivf_run_writer_finish(IvfRunWriter *writer,

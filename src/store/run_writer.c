@@ -11,6 +11,7 @@
 struct IvfRunWriter
 {
 	VecxCodec codec;
+	uint32 codebook;
 	int nrows;
 	int added;
 	int nblocks;
@@ -29,13 +30,14 @@ typedef struct RowValue
 } RowValue;
 
 IvfRunWriter *
-ivf_run_writer_begin(const VecxCodec *codec, int nrows, int nfilters,
-					 uint32 integers)
+ivf_run_writer_begin(const VecxCodec *codec, uint32 codebook, int nrows,
+					 int nfilters, uint32 integers)
 {
 	IvfRunWriter *writer = palloc0(sizeof(IvfRunWriter));
 
 	Assert(nrows <= IVF_RUN_MAX_ROWS);
 	writer->codec = *codec;
+	writer->codebook = codec->codebook != NULL ? codebook : 0;
 	writer->nrows = nrows;
 	writer->nblocks = ivf_run_blocks(nrows);
 	writer->nfilters = nfilters;
@@ -231,6 +233,7 @@ ivf_run_writer_finish(IvfRunWriter *writer, IvfStore *store, uint64 stamp,
 		.tail_quantizer =
 			codec->strips > 0 ? VECX_QUANTIZER_BINARY : VECX_QUANTIZER_NONE,
 		.nfilters = (uint16) writer->nfilters,
+		.codebook = writer->codebook,
 	};
 	StringInfoData image;
 	uint32 *valid;
