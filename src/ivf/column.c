@@ -133,10 +133,10 @@ ivf_value_datum(const IvfColumn *column, IvfValue value)
 
 	if (column->by_value)
 	{
-		Datum aligned;
+		Datum space;
+		const void *aligned = memcpy(&space, value.bytes, column->length);
 
-		memcpy(&aligned, value.bytes, column->length);
-		return fetch_att(&aligned, column->by_value, column->length);
+		return fetch_att(aligned, true, column->length);
 	}
 	copy = palloc(VARHDRSZ + (Size) value.length);
 	if (column->length == -1)
