@@ -456,6 +456,7 @@ CREATE FUNCTION ivf_info(index regclass,
     OUT centroids_pinned boolean,
     OUT nlist integer,
     OUT quantizer text,
+    OUT store text,
     OUT recall_target double precision,
     OUT nprobe integer,
     OUT oversample integer,
@@ -479,7 +480,8 @@ CREATE FUNCTION ivf_last_scan(
     OUT rows_filtered bigint,
     OUT rows_reranked bigint,
     OUT rows_late bigint,
-    OUT pages_read bigint)
+    OUT pages_read bigint,
+    OUT rows_confirmed bigint)
     AS 'MODULE_PATHNAME', 'vecx_ivf_last_scan'
     LANGUAGE C PARALLEL RESTRICTED;
 COMMENT ON FUNCTION ivf_last_scan() IS

@@ -58,4 +58,5 @@ _PG_init(void)
 	ivf_options_init();
 	MarkGUCPrefixReserved("ivf");
 	ivf_planner_init();
+	ivf_alter_init();
 }

@@ -27,6 +27,14 @@ typedef struct IvfSubject
 	LOCKMODE lock;
 } IvfSubject;
 
+/* What to go back to after running as a table's owner. */
+typedef struct IvfCaller
+{
+	Oid user;
+	int security;
+	int settings_level;
+} IvfCaller;
+
 /* The cells of one list, added up. */
 typedef struct IvfList
 {
@@ -50,6 +58,8 @@ typedef struct IvfSurvey
 extern IvfSubject ivf_subject_open(Oid oid, IvfAccess access,
 								   const char *function);
 extern void ivf_subject_close(IvfSubject *subject);
+extern IvfCaller ivf_become_owner(Relation heap);
+extern void ivf_become_caller(IvfCaller caller);
 extern VecxVector **ivf_vectors_argument(ArrayType *array, const char *name,
 										 int *count);
 extern IvfSearch *ivf_search_everything(IvfIndex *index, uint32 classes);

@@ -10,7 +10,6 @@
 #include "access/tableam.h"
 #include "catalog/index.h"
 #include "miscadmin.h"
-#include "utils/guc.h"
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
 
@@ -211,33 +210,18 @@ add_table_row(Relation relation, ItemPointer tid, Datum *values, bool *isnull,
 	MemoryContextReset(comparison->context);
 }
 
-/* Index expressions are the table owner's code, and run with no more rights.
- */
 static void
 add_table_rows(Comparison *comparison, Relation heap, Snapshot snapshot)
 {
 	Relation relation = comparison->index->relation;
-	IndexInfo *info;
-	Oid user;
-	int security;
-	int level;
+	IvfCaller caller = ivf_become_owner(heap);
+	IndexInfo *info = BuildIndexInfo(relation);
 
-	GetUserIdAndSecContext(&user, &security);
-	SetUserIdAndSecContext(heap->rd_rel->relowner,
-						   security | SECURITY_RESTRICTED_OPERATION);
-	level = NewGUCNestLevel();
-#if PG_VERSION_NUM >= 170000
-	RestrictSearchPath();
-#endif
-
-	info = BuildIndexInfo(relation);
 	info->ii_Concurrent = true;
 	table_index_build_scan(heap, relation, info, true, false, add_table_row,
 						   comparison,
 						   table_beginscan(heap, snapshot, 0, NULL));
-
-	AtEOXact_GUC(false, level);
-	SetUserIdAndSecContext(user, security);
+	ivf_become_caller(caller);
 }
 
 vecx_noreturn static void

@@ -84,6 +84,7 @@ put_options(Row *row, const IvfIndex *index)
 
 	put(row, Int32GetDatum(options.nlist));
 	put_text(row, vecx_quantizer_find(options.quantizer)->name);
+	put_text(row, ivf_store_name(index->meta.row_format));
 	put(row, Float8GetDatum(options.recall_target));
 	put(row, Int32GetDatum(options.nprobe));
 	put(row, Int32GetDatum(options.oversample));
@@ -196,5 +197,6 @@ vecx_ivf_last_scan(PG_FUNCTION_ARGS)
 	put(&row, Int64GetDatum(counters.rows_reranked));
 	put(&row, Int64GetDatum(counters.rows_late));
 	put(&row, Int64GetDatum(counters.pages_read));
+	put(&row, Int64GetDatum(counters.rows_confirmed));
 	return finish_row(fcinfo, &row);
 }

@@ -37,7 +37,9 @@ typedef struct Trial
 {
 	IvfSubject subject;
 	FmgrInfo distance;
+	IvfOriginals *originals;
 	IvfRecord record;
+	const VecxVector *vector; /* the true one of the record's row */
 	int k;
 	int64 wanted;
 	int64 found;
@@ -53,12 +55,28 @@ is_visible(Trial *trial)
 										 GetActiveSnapshot(), NULL);
 }
 
+/* May fail for a row that is not visible, but need not. */
 static bool
 read_vector(Trial *trial, ItemPointerData address)
 {
-	return ivf_record_try_read(trial->subject.index, address,
-							   IVF_RECORD_VECTOR, &trial->record) &&
-		   trial->record.vector != NULL;
+	IvfRecord *record = &trial->record;
+
+	if (!ivf_record_try_read(trial->subject.index, address, IVF_RECORD_VECTOR,
+							 record))
+		return false;
+	trial->vector =
+		record->rough == NULL
+			? record->vector
+			: ivf_original_vector(trial->originals, record->row.heap);
+	return trial->vector != NULL;
+}
+
+static double
+distance_to(Trial *trial, const Question *query)
+{
+	return DatumGetFloat8(FunctionCall2(&trial->distance,
+										PointerGetDatum(trial->vector),
+										PointerGetDatum(query->vector)));
 }
 
 static bool
@@ -75,10 +93,7 @@ offer_row(Trial *trial, ItemPointerData address, Question *queries, int count)
 	for (Question *query = queries; query < queries + count; query++)
 	{
 		bool full = query->nearest.count == (Size) trial->k;
-		IvfHeapItem item = {
-			.key = -DatumGetFloat8(FunctionCall2(
-				&trial->distance, PointerGetDatum(trial->record.vector),
-				PointerGetDatum(query->vector)))};
+		IvfHeapItem item = {.key = -distance_to(trial, query)};
 
 		if (isnan(item.key) ||
 			(full && item.key <= query->nearest.items[0].key) ||
@@ -108,6 +123,7 @@ score_query(Trial *trial, const Question *query)
 		.distance = &trial->distance,
 		.bound = NAN,
 		.options = ivf_search_options(index->relation),
+		.originals = trial->originals,
 	};
 	IvfSearch *search;
 	IvfHit hit;
@@ -120,7 +136,8 @@ score_query(Trial *trial, const Question *query)
 		if (is_self(query, hit.address) || !read_vector(trial, hit.address) ||
 			!is_visible(trial))
 			continue;
-		trial->found += hit.distance <= -query->nearest.items[0].key;
+		trial->found +=
+			distance_to(trial, query) <= -query->nearest.items[0].key;
 		left--;
 	}
 	trial->wanted += (int64) query->nearest.count;
@@ -179,10 +196,10 @@ sample_queries(Trial *trial, int *count)
 		if (place >= SAMPLED_QUERIES || !read_vector(trial, hit.address) ||
 			!is_visible(trial))
 			continue;
-		size = VARSIZE(trial->record.vector);
+		size = VARSIZE(trial->vector);
 		copy = queries[place].vector != NULL ? (void *) queries[place].vector
 											 : palloc(size);
-		queries[place].vector = memcpy(copy, trial->record.vector, size);
+		queries[place].vector = memcpy(copy, trial->vector, size);
 		queries[place].self = hit.address;
 		*count = Max(*count, (int) place + 1);
 	}
@@ -220,6 +237,7 @@ Datum
 vecx_ivf_recall(PG_FUNCTION_ARGS)
 {
 	Trial trial = {0};
+	IvfCaller caller;
 	Question *queries;
 	int count;
 	int dim;
@@ -234,6 +252,9 @@ vecx_ivf_recall(PG_FUNCTION_ARGS)
 		ivf_subject_open(PG_GETARG_OID(0), IVF_ACCESS_READ, "ivf_recall()");
 	ivf_index_distance(trial.subject.index, &trial.distance);
 	ivf_record_init(&trial.record);
+	trial.originals = ivf_originals_begin(
+		trial.subject.index, trial.subject.heap, GetActiveSnapshot());
+	caller = ivf_become_owner(trial.subject.heap);
 
 	queries = PG_ARGISNULL(2)
 				  ? sample_queries(&trial, &count)
@@ -247,6 +268,8 @@ vecx_ivf_recall(PG_FUNCTION_ARGS)
 		run_batch(&trial, queries + done, batch);
 		done += batch;
 	}
+	ivf_become_caller(caller);
+	ivf_originals_end(trial.originals);
 	ivf_subject_close(&trial.subject);
 
 	if (trial.wanted == 0)

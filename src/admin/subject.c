@@ -13,6 +13,7 @@
 #include "miscadmin.h"
 #include "tcop/utility.h"
 #include "utils/acl.h"
+#include "utils/guc.h"
 #include "utils/lsyscache.h"
 
 #include "admin/admin.h"
@@ -126,6 +127,29 @@ ivf_subject_close(IvfSubject *subject)
 {
 	index_close(subject->index->relation, subject->lock);
 	table_close(subject->heap, subject->lock);
+}
+
+/* Index expressions are the owner's code, and run with no more rights. */
+IvfCaller
+ivf_become_owner(Relation heap)
+{
+	IvfCaller caller;
+
+	GetUserIdAndSecContext(&caller.user, &caller.security);
+	SetUserIdAndSecContext(heap->rd_rel->relowner,
+						   caller.security | SECURITY_RESTRICTED_OPERATION);
+	caller.settings_level = NewGUCNestLevel();
+#if PG_VERSION_NUM >= 170000
+	RestrictSearchPath();
+#endif
+	return caller;
+}
+
+void
+ivf_become_caller(IvfCaller caller)
+{
+	AtEOXact_GUC(false, caller.settings_level);
+	SetUserIdAndSecContext(caller.user, caller.security);
 }
 
 /* The elements of a vector[], which are at least one, and of one size. */

@@ -9,6 +9,9 @@
 #include "nodes/execnodes.h"
 #include "nodes/pathnodes.h"
 
+/* alter.c */
+extern void ivf_alter_init(void);
+
 /* build.c */
 extern IndexBuildResult *ivf_build(Relation heap, Relation relation,
 								   IndexInfo *info);

@@ -21,6 +21,7 @@ typedef struct IvfCounters
 	int64 rows_reranked;
 	int64 rows_late;
 	int64 pages_read;
+	int64 rows_confirmed;
 } IvfCounters;
 
 typedef struct IvfChunk

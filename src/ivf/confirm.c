@@ -68,6 +68,7 @@ confirm(IvfSearch *search, IvfRanked *row)
 		ivf_original_vector(request->originals, row->heap);
 	double distance;
 
+	request->counters->rows_confirmed++;
 	if (vector == NULL)
 		return false;
 	distance = ivf_search_distance(search, vector);

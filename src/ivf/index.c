@@ -10,6 +10,7 @@
 #include "utils/memutils.h"
 
 #include "ivf/index.h"
+#include "ivf/options.h"
 #include "ivf/record.h"
 #include "store/stream.h"
 
@@ -129,7 +130,7 @@ ivf_index_create(IvfIndex *index, ForkNumber fork)
 	meta.elements = index->elements->id;
 	meta.nkeys = (uint8) index->nkeys;
 	meta.nfilters = (uint8) index->nfilters;
-	meta.row_format = IVF_ROW_FULL;
+	meta.row_format = (uint8) ivf_index_options(index->relation).store;
 	ivf_meta_create(&index->store, fork, &meta);
 }
 
@@ -167,7 +168,8 @@ ivf_index_adopt(IvfIndex *index, const IvfMeta *meta)
 		meta->elements != index->elements->id || meta->nkeys != index->nkeys ||
 		meta->nfilters != index->nfilters ||
 		(meta->row_format != IVF_ROW_FULL &&
-		 meta->row_format != IVF_ROW_INT8) || meta->dim > VECX_MAX_DIM ||
+		 meta->row_format != IVF_ROW_INT8) ||
+		meta->dim > VECX_MAX_DIM ||
 		(index->rotation != NULL && meta->dim != index->meta.dim))
 		ivf_corrupted(&index->store, IVF_META_BLOCK,
 					  "The page does not agree with the index's definition.");

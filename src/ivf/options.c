@@ -9,6 +9,7 @@
 #include "utils/rel.h"
 
 #include "ivf/options.h"
+#include "ivf/record.h"
 #include "quant/quantizer.h"
 
 /* A setting with this value leaves the choice to the index. */
@@ -45,7 +46,14 @@ static relopt_enum_elt_def quantizer_names[] = {
 	{NULL},
 };
 
+static relopt_enum_elt_def store_names[] = {
+	{"full", IVF_ROW_FULL},
+	{"int8", IVF_ROW_INT8},
+	{NULL},
+};
+
 static const IvfOptions defaults = {
+	.store = IVF_ROW_FULL,
 	.quantizer = VECX_QUANTIZER_BINARY,
 	.recall_target = 0.95,
 };
@@ -92,6 +100,10 @@ ivf_options_init(void)
 					   "Kind of codes that lists hold", quantizer_names,
 					   defaults.quantizer, "The valid value is \"binary\".",
 					   lock);
+	add_enum_reloption(option_kind, "store",
+					   "Precision of the copy that is kept for re-ranking",
+					   store_names, defaults.store,
+					   "Valid values are \"full\" and \"int8\".", lock);
 
 	add_real_reloption(option_kind, "recall_target", recall_target_description,
 					   defaults.recall_target, MIN_RECALL_TARGET, 1, lock);
@@ -128,6 +140,7 @@ ivf_options_parse(Datum reloptions, bool validate)
 	static const relopt_parse_elt table[] = {
 		OPTION(nlist, RELOPT_TYPE_INT),
 		OPTION(quantizer, RELOPT_TYPE_ENUM),
+		OPTION(store, RELOPT_TYPE_ENUM),
 		OPTION(recall_target, RELOPT_TYPE_REAL),
 		OPTION(nprobe, RELOPT_TYPE_INT),
 		OPTION(oversample, RELOPT_TYPE_INT),
@@ -136,6 +149,12 @@ ivf_options_parse(Datum reloptions, bool validate)
 
 	return build_reloptions(reloptions, validate, option_kind,
 							sizeof(IvfOptions), table, lengthof(table));
+}
+
+const char *
+ivf_store_name(int store)
+{
+	return store_names[store - IVF_ROW_FULL].string_val;
 }
 
 /* A copy, since any lock that is taken may rebuild the relation's. */

@@ -14,6 +14,7 @@ typedef struct IvfOptions
 	int32 vl_len_; /* varlena header (do not touch directly!) */
 	int nlist;
 	int quantizer; /* VecxQuantizerId */
+	int store;	   /* IvfRowFormat for the next build */
 
 	double recall_target;
 	int nprobe;
@@ -23,6 +24,7 @@ typedef struct IvfOptions
 
 extern void ivf_options_init(void);
 extern bytea *ivf_options_parse(Datum reloptions, bool validate);
+extern const char *ivf_store_name(int store);
 
 /* The options as set on the index, and as this connection's searches see them.
  */
