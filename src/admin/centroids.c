@@ -72,6 +72,7 @@ finish_retraining(Retraining *self)
 
 	ivf_sorter_end(self->rows);
 	ivf_rewrite_finish(&self->rewrite);
+	ivf_settle_codes(index);
 	ivf_calibrate(index, 0, true);
 	ivf_unlock_maintenance(&index->store);
 

@@ -14,6 +14,7 @@
 #include "utils/snapmgr.h"
 
 #include "admin/admin.h"
+#include "ivf/codebook.h"
 #include "ivf/place.h"
 #include "store/sweep.h"
 
@@ -138,12 +139,15 @@ check_structure(IvfIndex *index)
 	MemoryContext context = AllocSetContextCreate(
 		CurrentMemoryContext, "ivf check", ALLOCSET_DEFAULT_SIZES);
 	IvfCellList cells;
+	VecxCodec codec;
 
 	ivf_index_list_cells(index, IVF_ALL_CLASSES, &cells);
 	ivf_directory_check(&index->store, &index->meta);
 	check_totals(index, &cells);
 	if (cells.count > 0)
 		check_coverage(index, &cells);
+	if (index->meta.codebook.stamp != 0)
+		(void) ivf_codebook_read(index, &codec);
 
 	for (int i = 0; i < cells.count; i++)
 	{

@@ -10,6 +10,7 @@
 #include "utils/jsonb.h"
 
 #include "admin/admin.h"
+#include "ivf/codebook.h"
 #include "store/sweep.h"
 
 #define MAX_COLUMNS 48
@@ -77,6 +78,18 @@ put_contents(Row *row, const IvfIndex *index, const IvfSurvey *survey)
 	put(row, BoolGetDatum((index->meta.flags & IVF_META_PINNED) != 0));
 }
 
+/* That of the codebook, or of the one that will be trained. */
+static void
+put_pq_m(Row *row, const IvfMeta *meta, const IvfOptions *options)
+{
+	int pq_m = meta->pq_m;
+
+	if (pq_m == 0 && options->quantizer == VECX_QUANTIZER_PQ)
+		pq_m = ivf_resolve_pq_m(options->pq_m, meta->dim);
+	row->isnull[row->count] = pq_m == 0;
+	put(row, Int32GetDatum(pq_m));
+}
+
 static void
 put_options(Row *row, const IvfIndex *index)
 {
@@ -84,6 +97,7 @@ put_options(Row *row, const IvfIndex *index)
 
 	put(row, Int32GetDatum(options.nlist));
 	put_text(row, vecx_quantizer_find(options.quantizer)->name);
+	put_pq_m(row, &index->meta, &options);
 	put_text(row, ivf_store_name(index->meta.row_format));
 	put(row, Float8GetDatum(options.recall_target));
 	put(row, Int32GetDatum(options.nprobe));

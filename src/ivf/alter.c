@@ -1,6 +1,6 @@
 /*
  * alter.c
- *	  Telling the user when a changed option needs a rebuild.
+ *	  Telling the user when a changed option needs a rebuild, or cannot fit.
  *
  * amoptions is not told which index it parses for, so this is a hook.  It
  * needs no preloading, as ALTER INDEX loads the library by opening the index.
@@ -17,14 +17,15 @@
 #include "utils/snapmgr.h"
 
 #include "ivf/am.h"
+#include "ivf/codebook.h"
 #include "ivf/options.h"
 #include "ivf/record.h"
 
 static object_access_hook_type next_hook;
 
-/* The store option as the running command leaves it; no cache has that yet. */
-static int
-new_store(Oid oid)
+/* The options as the running command leaves them; no cache has those yet. */
+static IvfOptions
+new_options(Oid oid)
 {
 	Relation classes = table_open(RelationRelationId, AccessShareLock);
 	const IvfOptions *options = NULL;
@@ -42,25 +43,49 @@ new_store(Oid oid)
 			tuple, RelationGetDescr(classes), ivf_options_parse);
 	systable_endscan(scan);
 	table_close(classes, AccessShareLock);
-	return options != NULL ? options->store : IVF_ROW_FULL;
+	return options != NULL ? *options : ivf_default_options;
 }
 
 static void
-check_store(Relation relation)
+check_store(const IvfIndex *index, int store)
 {
-	int store = new_store(RelationGetRelid(relation));
-	int built;
+	int built = index->meta.row_format;
 
-	if (store == ivf_index_options(relation).store)
-		return;
-	built = ivf_index_open(relation)->meta.row_format;
 	if (store != built)
+		ereport(NOTICE,
+				(errmsg("index \"%s\" keeps store = %s until it is rebuilt",
+						RelationGetRelationName(index->relation),
+						ivf_store_name(built)),
+				 errhint("REINDEX it to apply store = %s.",
+						 ivf_store_name(store))));
+}
+
+static void
+check_codebook(const IvfIndex *index, const IvfOptions *options)
+{
+	const IvfMeta *meta = &index->meta;
+
+	ivf_check_pq_m(index->relation, options->pq_m, meta->dim);
+	if (options->quantizer == VECX_QUANTIZER_PQ && meta->pq_m != 0 &&
+		meta->pq_m != ivf_resolve_pq_m(options->pq_m, meta->dim))
 		ereport(
 			NOTICE,
-			(errmsg("index \"%s\" keeps store = %s until it is rebuilt",
-					RelationGetRelationName(relation), ivf_store_name(built)),
-			 errhint("REINDEX it to apply store = %s.",
-					 ivf_store_name(store))));
+			(errmsg("index \"%s\" keeps pq_m = %d until it is rebuilt",
+					RelationGetRelationName(index->relation), meta->pq_m),
+			 errhint(
+				 "Run ivf_compute_centroids() or REINDEX to train a new codebook.")));
+}
+
+static void
+check_options(Relation relation)
+{
+	IvfOptions before = ivf_index_options(relation);
+	IvfOptions after = new_options(RelationGetRelid(relation));
+
+	if (after.pq_m != before.pq_m || after.quantizer != before.quantizer)
+		check_codebook(ivf_index_open(relation), &after);
+	if (after.store != before.store)
+		check_store(ivf_index_open(relation), after.store);
 }
 
 static void
@@ -79,7 +104,7 @@ after_access(ObjectAccessType access, Oid class, Oid oid, int column,
 	relation = index_open(oid, AccessShareLock);
 	if (relation->rd_indam->ambuild == ivf_build &&
 		relation->rd_index->indisvalid)
-		check_store(relation);
+		check_options(relation);
 	index_close(relation, AccessShareLock);
 }
 

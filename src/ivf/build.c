@@ -11,8 +11,10 @@
 #include "utils/memutils.h"
 
 #include "ivf/am.h"
+#include "ivf/codebook.h"
 #include "ivf/intake.h"
 #include "ivf/maintain.h"
+#include "ivf/options.h"
 #include "ivf/place.h"
 #include "ivf/pool.h"
 #include "ivf/progress.h"
@@ -185,6 +187,7 @@ ivf_build(Relation heap, Relation relation, IndexInfo *info)
 	IvfIndex *index;
 	IvfIntake intake;
 	IvfRewrite rewrite;
+	int pq_m = ivf_index_options(relation).pq_m;
 	int workers;
 
 	/* Their checks use a dirty snapshot, which a scan cannot serve. */
@@ -200,10 +203,12 @@ ivf_build(Relation heap, Relation relation, IndexInfo *info)
 	index->store.building = true;
 	ivf_index_create(index, MAIN_FORKNUM);
 	ivf_index_refresh(index);
+	ivf_check_pq_m(relation, pq_m, index->meta.dim);
 
 	ivf_report_phase(index, IVF_PHASE_SCAN);
 	workers = ivf_crew_size(&build);
 	ivf_intake_begin(&intake, &build, workers);
+	ivf_check_pq_m(relation, pq_m, intake.dim);
 	result->heap_tuples = intake.heap_rows;
 	for (int kind = 0; kind < IVF_CLASSES; kind++)
 		result->index_tuples += intake.rows[kind];
@@ -217,6 +222,7 @@ ivf_build(Relation heap, Relation relation, IndexInfo *info)
 	hire_workers(&build, &rewrite, &intake, result->index_tuples, workers);
 	make_cells(&rewrite, &intake);
 	ivf_intake_end(&intake);
+	ivf_settle_codes(index);
 
 	calibrate_and_log(index, rewrite.pool);
 	if (rewrite.pool != NULL)

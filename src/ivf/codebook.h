@@ -27,9 +27,6 @@ extern VecxCodec ivf_codec_for_new_run(IvfIndex *index);
 /* codebook_train.c */
 extern bool ivf_codebook_train(IvfIndex *index, bool at_leisure);
 
-/* alter.c */
-extern void ivf_alter_init(void);
-
 /* What a pq run's header calls the codebook of meta's version. */
 static inline uint32
 ivf_codebook_number(const IvfMeta *meta)

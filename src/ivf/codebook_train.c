@@ -149,7 +149,7 @@ ivf_codebook_train(IvfIndex *index, bool at_leisure)
 	context = AllocSetContextCreate(CurrentMemoryContext, "ivf codebook",
 									ALLOCSET_DEFAULT_SIZES);
 	old = MemoryContextSwitchTo(context);
-	trained = train(index, 0,
+	trained = train(index, options.pq_m,
 					at_leisure ? VECX_PQ_AMPLE_SAMPLE : HURRIED_SAMPLE);
 	MemoryContextSwitchTo(old);
 	MemoryContextDelete(context);

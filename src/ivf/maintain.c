@@ -419,6 +419,9 @@ ivf_create_first_cells(IvfIndex *index, int dim)
 	present = index->meta.cells > 0 ? ivf_index_classes(index) : 0;
 	if (present == 0 || (index->meta.dim == 0 && dim > 0))
 	{
+		if (index->meta.dim == 0)
+			ivf_check_pq_m(index->relation,
+						   ivf_index_options(index->relation).pq_m, dim);
 		ivf_rewrite_begin(&rewrite, index, false);
 		if (index->meta.dim == 0)
 			ivf_rewrite_set_size(&rewrite, dim, 0);

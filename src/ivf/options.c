@@ -11,6 +11,7 @@
 #include "ivf/options.h"
 #include "ivf/record.h"
 #include "quant/quantizer.h"
+#include "type/vector.h"
 
 /* A setting with this value leaves the choice to the index. */
 #define UNSET (-1)
@@ -43,6 +44,9 @@ static const char *const recall_target_description =
 
 static relopt_enum_elt_def quantizer_names[] = {
 	{"binary", VECX_QUANTIZER_BINARY},
+	{"int8", VECX_QUANTIZER_INT8},
+	{"pq", VECX_QUANTIZER_PQ},
+	{"none", VECX_QUANTIZER_NONE},
 	{NULL},
 };
 
@@ -52,7 +56,7 @@ static relopt_enum_elt_def store_names[] = {
 	{NULL},
 };
 
-static const IvfOptions defaults = {
+const IvfOptions ivf_default_options = {
 	.store = IVF_ROW_FULL,
 	.quantizer = VECX_QUANTIZER_BINARY,
 	.recall_target = 0.95,
@@ -96,17 +100,21 @@ ivf_options_init(void)
 		option_kind, "nlist",
 		"Number of lists to build or grow to; 0 lets the index decide", 0, 0,
 		IVF_MAX_NLIST, lock);
-	add_enum_reloption(option_kind, "quantizer",
-					   "Kind of codes that lists hold", quantizer_names,
-					   defaults.quantizer, "The valid value is \"binary\".",
-					   lock);
+	add_enum_reloption(
+		option_kind, "quantizer", "Kind of codes that lists hold",
+		quantizer_names, ivf_default_options.quantizer,
+		"Valid values are \"binary\", \"int8\", \"pq\" and \"none\".", lock);
+	add_int_reloption(option_kind, "pq_m",
+					  "Bytes in a pq code; 0 chooses by the dimensions", 0, 0,
+					  VECX_MAX_DIM, lock);
 	add_enum_reloption(option_kind, "store",
 					   "Precision of the copy that is kept for re-ranking",
-					   store_names, defaults.store,
+					   store_names, ivf_default_options.store,
 					   "Valid values are \"full\" and \"int8\".", lock);
 
 	add_real_reloption(option_kind, "recall_target", recall_target_description,
-					   defaults.recall_target, MIN_RECALL_TARGET, 1, lock);
+					   ivf_default_options.recall_target, MIN_RECALL_TARGET, 1,
+					   lock);
 	DefineCustomRealVariable("ivf.recall_target", recall_target_description,
 							 unset_description, &settings.recall_target, UNSET,
 							 UNSET, 1, PGC_USERSET, GUC_EXPLAIN,
@@ -140,6 +148,7 @@ ivf_options_parse(Datum reloptions, bool validate)
 	static const relopt_parse_elt table[] = {
 		OPTION(nlist, RELOPT_TYPE_INT),
 		OPTION(quantizer, RELOPT_TYPE_ENUM),
+		OPTION(pq_m, RELOPT_TYPE_INT),
 		OPTION(store, RELOPT_TYPE_ENUM),
 		OPTION(recall_target, RELOPT_TYPE_REAL),
 		OPTION(nprobe, RELOPT_TYPE_INT),
@@ -162,7 +171,7 @@ IvfOptions
 ivf_index_options(Relation index)
 {
 	return index->rd_options != NULL ? *(IvfOptions *) index->rd_options
-									 : defaults;
+									 : ivf_default_options;
 }
 
 IvfOptions

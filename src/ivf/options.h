@@ -14,13 +14,16 @@ typedef struct IvfOptions
 	int32 vl_len_; /* varlena header (do not touch directly!) */
 	int nlist;
 	int quantizer; /* VecxQuantizerId */
-	int store;	   /* IvfRowFormat for the next build */
+	int pq_m;
+	int store; /* IvfRowFormat for the next build */
 
 	double recall_target;
 	int nprobe;
 	int oversample;
 	int max_scan_rows;
 } IvfOptions;
+
+extern const IvfOptions ivf_default_options;
 
 extern void ivf_options_init(void);
 extern bytea *ivf_options_parse(Datum reloptions, bool validate);

@@ -56,6 +56,10 @@ ivf_rewrite_start_afresh(IvfRewrite *rewrite)
 	rewrite->wants_origin = true;
 	memset(rewrite->step.meta.breadths, 0,
 		   sizeof(rewrite->step.meta.breadths));
+	rewrite->old_codebook = rewrite->step.meta.codebook;
+	rewrite->step.meta.codebook = (IvfStreamRef){0};
+	rewrite->step.meta.pq_m = 0;
+	follow_step(rewrite);
 }
 
 /* Kills a live cell, and adds the addresses of its live rows. */
@@ -249,4 +253,6 @@ ivf_rewrite_finish(IvfRewrite *rewrite)
 		ivf_cell_free(store, rewrite->victims[i].run);
 	if (rewrite->old_origin.stamp != 0)
 		ivf_stream_free(store, rewrite->old_origin);
+	if (rewrite->old_codebook.stamp != 0)
+		ivf_stream_free(store, rewrite->old_codebook);
 }

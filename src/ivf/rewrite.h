@@ -30,6 +30,7 @@ typedef struct IvfRewrite
 
 	bool wants_origin;
 	IvfStreamRef old_origin;
+	IvfStreamRef old_codebook;
 
 	IvfVictim *victims;
 	int nvictims;

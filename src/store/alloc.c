@@ -127,7 +127,7 @@ ivf_count_blocks(IvfStore *store)
 Buffer
 ivf_page_allocate(IvfStore *store)
 {
-	while (!store->building)
+	while (!store->building || store->has_freed)
 	{
 		BlockNumber block = GetPageWithFreeSpace(store->index, IVF_WHOLE_PAGE);
 		Buffer buffer;
@@ -185,5 +185,6 @@ ivf_pages_free(IvfStore *store, uint64 stamp, const BlockNumber *blocks,
 		ivf_page_trailer(ivf_edit_page(&edit, buffer))->flags |= IVF_PAGE_FREE;
 		ivf_edit_finish(&edit);
 		ivf_page_advertise(store, blocks[i], IVF_WHOLE_PAGE);
+		store->has_freed = true;
 	}
 }

@@ -73,6 +73,7 @@ typedef struct IvfStore
 	/* Blocks that a build has added to the file, and will fill next. */
 	BlockNumber spare;
 	BlockNumber spare_end;
+	bool has_freed; /* until then, a build need not look for free pages */
 } IvfStore;
 
 /* Changes to up to four pages, which become one WAL record. */

@@ -27,12 +27,13 @@ ivf_stamps_collect(IvfStamps *stamps, const IvfMeta *meta,
 				   const IvfCellList *cells)
 {
 	stamps->stamps = MemoryContextAllocHuge(
-		CurrentMemoryContext, ((Size) cells->count + 1) * sizeof(uint64));
+		CurrentMemoryContext, ((Size) cells->count + 2) * sizeof(uint64));
 	stamps->count = 0;
 	stamps->last_step = meta->started;
 	for (int i = 0; i < cells->count; i++)
 		stamps->stamps[stamps->count++] = cells->cells[i].slot.stamp;
 	stamps->stamps[stamps->count++] = meta->origin.stamp;
+	stamps->stamps[stamps->count++] = meta->codebook.stamp;
 	qsort(stamps->stamps, stamps->count, sizeof(uint64), compare_stamps);
 }
 

@@ -10,7 +10,8 @@ use PostgreSQL::Test::Cluster;
 use PostgreSQL::Test::Utils;
 
 our @EXPORT =
-  qw(start_primary start_standby sql error_of add_rows flush_wal catch_up crash);
+  qw(start_primary start_standby sql error_of add_rows flush_wal catch_up crash
+  edit_pages);
 
 # A server with vecx and the SQL helpers.  Takes lines for postgresql.conf.
 sub start_primary
@@ -85,6 +86,20 @@ sub crash
 	my ($node) = @_;
 	$node->stop('immediate');
 	$node->start;
+	return;
+}
+
+# Calls a function with the pages of a stopped server's file, for it to change.
+sub edit_pages
+{
+	my ($node, $path, $size, $edit) = @_;
+	my $file = $node->data_dir . "/$path";
+	my @pages = unpack "(a$size)*", slurp_file($file);
+
+	$edit->(@pages);
+	open my $out, '>:raw', $file or die "could not open $file: $!";
+	print $out @pages;
+	close $out or die "could not write $file: $!";
 	return;
 }
 

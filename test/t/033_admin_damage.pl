@@ -53,16 +53,15 @@ $node->stop;
 my @blocks;
 while (my ($number, $case) = each @cases)
 {
-	my $file = $node->data_dir . "/$files[$number]";
-	my @pages = unpack "(a$size)*", slurp_file($file);
-	my ($block) = grep { unpack("x$kind n", $pages[$_]) == $kinds{ $case->[1] } << 8 }
-	  reverse keys @pages;
+	edit_pages(
+		$node, $files[$number], $size,
+		sub {
+			my ($block) =
+			  grep { unpack("x$kind n", $_[$_]) == $kinds{ $case->[1] } << 8 } reverse keys @_;
 
-	$case->[2]->() for $pages[$block];
-	push @blocks, $block;
-	open my $out, '>:raw', $file or die "could not open $file: $!";
-	print $out @pages;
-	close $out or die "could not write $file: $!";
+			$case->[2]->() for $_[$block];
+			push @blocks, $block;
+		});
 }
 
 $node->start;
