@@ -9,6 +9,7 @@ suites:
   search       build time, size, and recall against throughput
   metrics      vecx's recall with no option set, for L2, cosine and inner product
   filter       selectivities of 50% to 0.1%, other clusters than the query's, a small tenant
+  router       time and recall of the flat router and the graph, at up to 65,536 lists
   growth       the index first, then COPY in random and in cluster order
   churn        ten rounds of deleting half, VACUUM and inserting as many
   inserts      single-row inserts: rate, latency, two writers, WAL

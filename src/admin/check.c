@@ -16,6 +16,7 @@
 #include "admin/admin.h"
 #include "ivf/codebook.h"
 #include "ivf/place.h"
+#include "store/graph.h"
 #include "store/sweep.h"
 
 /* What is sorted, under a row's place in the table, to match the two sides. */
@@ -157,6 +158,7 @@ check_structure(IvfIndex *index)
 		MemoryContextSwitchTo(old);
 		MemoryContextReset(context);
 	}
+	ivf_graph_check(&index->store, &index->meta, &cells);
 	check_pages(index, &cells);
 }
 

@@ -11,6 +11,7 @@
 
 #include "admin/admin.h"
 #include "ivf/codebook.h"
+#include "ivf/graph.h"
 #include "store/sweep.h"
 
 #define MAX_COLUMNS 48
@@ -99,9 +100,13 @@ put_options(Row *row, const IvfIndex *index)
 	put_text(row, vecx_quantizer_find(options.quantizer)->name);
 	put_pq_m(row, &index->meta, &options);
 	put_text(row, ivf_store_name(index->meta.row_format));
+	put_text(row, ivf_graph_is_used(&index->meta, &options) ? "hnsw" : "flat");
+	put(row, Int32GetDatum(options.m));
+	put(row, Int32GetDatum(options.ef_construction));
 	put(row, Float8GetDatum(options.recall_target));
 	put(row, Int32GetDatum(options.nprobe));
 	put(row, Int32GetDatum(options.oversample));
+	put(row, Int32GetDatum(options.ef_search));
 	put(row, Int32GetDatum(options.max_scan_rows));
 }
 
@@ -135,6 +140,7 @@ put_sizes(Row *row, IvfIndex *index, const IvfSurvey *survey)
 					   census.pages[IVF_PAGE_CALIBRATION]);
 	put_pages(row,
 			  census.pages[IVF_PAGE_MAP] + census.pages[IVF_PAGE_DIRECTORY]);
+	put_pages(row, census.pages[IVF_PAGE_GRAPH]);
 	put_pages(row, census.pages[IVF_PAGE_STREAM]);
 	put_pages(row, census.pages[IVF_PAGE_TAIL]);
 	put_pages(row, census.pages[IVF_PAGE_ROWS]);

@@ -201,10 +201,10 @@ ivf_agenda_advance(IvfAgenda *agenda)
 	choose_next(agenda, false);
 }
 
+/* Frees the queues, but not the probes. */
 void
 ivf_agenda_end(IvfAgenda *agenda)
 {
-	pfree(agenda->probes.probes);
 	pfree(agenda->ranked.keys);
 	pfree(agenda->ranked.groups.items);
 	pfree(agenda->guarded.keys);

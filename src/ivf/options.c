@@ -11,6 +11,7 @@
 #include "ivf/options.h"
 #include "ivf/record.h"
 #include "quant/quantizer.h"
+#include "store/graph.h"
 #include "type/vector.h"
 
 /* A setting with this value leaves the choice to the index. */
@@ -34,6 +35,9 @@ static const SearchOption search_options[] = {
 	{"oversample",
 	 "Sets the number of candidates re-ranked per returned row; 0 follows the error of the codes.",
 	 offsetof(IvfOptions, oversample), 100000},
+	{"ef_search",
+	 "Sets the number of centroids that the hnsw router finds first; 0 follows the probes.",
+	 offsetof(IvfOptions, ef_search), 100000},
 	{"max_scan_rows",
 	 "Sets the number of rows after which an ordered scan ends with a warning; 0 is no limit.",
 	 offsetof(IvfOptions, max_scan_rows), INT_MAX},
@@ -50,6 +54,13 @@ static relopt_enum_elt_def quantizer_names[] = {
 	{NULL},
 };
 
+static relopt_enum_elt_def router_names[] = {
+	{"auto", IVF_ROUTER_AUTO},
+	{"flat", IVF_ROUTER_FLAT},
+	{"hnsw", IVF_ROUTER_HNSW},
+	{NULL},
+};
+
 static relopt_enum_elt_def store_names[] = {
 	{"full", IVF_ROW_FULL},
 	{"int8", IVF_ROW_INT8},
@@ -59,6 +70,9 @@ static relopt_enum_elt_def store_names[] = {
 const IvfOptions ivf_default_options = {
 	.store = IVF_ROW_FULL,
 	.quantizer = VECX_QUANTIZER_BINARY,
+	.router = IVF_ROUTER_AUTO,
+	.m = 16,
+	.ef_construction = 64,
 	.recall_target = 0.95,
 };
 
@@ -70,6 +84,7 @@ static IvfOptions settings = {
 	.recall_target = UNSET,
 	.nprobe = UNSET,
 	.oversample = UNSET,
+	.ef_search = UNSET,
 	.max_scan_rows = UNSET,
 };
 
@@ -111,6 +126,17 @@ ivf_options_init(void)
 					   "Precision of the copy that is kept for re-ranking",
 					   store_names, ivf_default_options.store,
 					   "Valid values are \"full\" and \"int8\".", lock);
+	add_enum_reloption(
+		option_kind, "router", "How the nearest centroids are found",
+		router_names, ivf_default_options.router,
+		"Valid values are \"auto\", \"flat\" and \"hnsw\".", lock);
+	add_int_reloption(option_kind, "m",
+					  "Links of a centroid in each layer of the hnsw router",
+					  ivf_default_options.m, IVF_MIN_M, IVF_MAX_M, lock);
+	add_int_reloption(
+		option_kind, "ef_construction",
+		"Centroids kept in view while one is linked into the hnsw router",
+		ivf_default_options.ef_construction, 4, 1000, lock);
 
 	add_real_reloption(option_kind, "recall_target", recall_target_description,
 					   ivf_default_options.recall_target, MIN_RECALL_TARGET, 1,
@@ -150,9 +176,13 @@ ivf_options_parse(Datum reloptions, bool validate)
 		OPTION(quantizer, RELOPT_TYPE_ENUM),
 		OPTION(pq_m, RELOPT_TYPE_INT),
 		OPTION(store, RELOPT_TYPE_ENUM),
+		OPTION(router, RELOPT_TYPE_ENUM),
+		OPTION(m, RELOPT_TYPE_INT),
+		OPTION(ef_construction, RELOPT_TYPE_INT),
 		OPTION(recall_target, RELOPT_TYPE_REAL),
 		OPTION(nprobe, RELOPT_TYPE_INT),
 		OPTION(oversample, RELOPT_TYPE_INT),
+		OPTION(ef_search, RELOPT_TYPE_INT),
 		OPTION(max_scan_rows, RELOPT_TYPE_INT),
 	};
 

@@ -9,17 +9,28 @@
 
 #define IVF_MAX_NLIST 65536
 
+typedef enum IvfRouterKind
+{
+	IVF_ROUTER_AUTO,
+	IVF_ROUTER_FLAT,
+	IVF_ROUTER_HNSW
+} IvfRouterKind;
+
 typedef struct IvfOptions
 {
 	int32 vl_len_; /* varlena header (do not touch directly!) */
 	int nlist;
 	int quantizer; /* VecxQuantizerId */
 	int pq_m;
-	int store; /* IvfRowFormat for the next build */
+	int store;	/* IvfRowFormat for the next build */
+	int router; /* IvfRouterKind */
+	int m;
+	int ef_construction;
 
 	double recall_target;
 	int nprobe;
 	int oversample;
+	int ef_search;
 	int max_scan_rows;
 } IvfOptions;
 

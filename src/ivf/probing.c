@@ -34,23 +34,26 @@
 /* Orders cells for nprobe if the inner product is not calibrated yet. */
 #define UNCALIBRATED_COSINE 0.25
 
+/* probes is NULL if the search is of the whole index, and has not listed it. */
 static double
-choose_breadth(const IvfSearch *search)
+choose_breadth(const IvfSearch *search, const IvfProbes *probes)
 {
+	const IvfMeta *meta = &search->index->meta;
+	int64 rows = probes != NULL ? probes->rows : (int64) meta->rows;
 	const IvfRequest *request = &search->request;
-	const IvfBreadths *breadths = search->index->meta.breadths;
+	const IvfBreadths *breadths = meta->breadths;
 	double miss = CELL_MISS_SHARE * (1 - request->options.recall_target) *
 				  (request->filter->has_tests ? FILTERED_MISS_SHARE : 1);
 	double breadth = ivf_rule_breadth(&breadths[IVF_SCOPE_KEY], miss);
 
 	if (request->breadth > 0)
 		return request->breadth;
-	if (!search->agenda.probes.one_key)
+	if (probes != NULL ? !probes->one_key : meta->nkeys > 0)
 		breadth =
 			Max(breadth, ivf_rule_breadth(&breadths[IVF_SCOPE_ALL], miss));
 	if (request->options.nprobe > 0)
 		return isinf(breadth) ? UNCALIBRATED_COSINE : breadth;
-	return search->agenda.probes.rows <= OPEN_ALL_ROWS ? INFINITY : breadth;
+	return rows <= OPEN_ALL_ROWS ? INFINITY : breadth;
 }
 
 static bool
@@ -70,23 +73,45 @@ cell_order(const IvfSearch *search)
 			   : IVF_CELLS_BY_RULE;
 }
 
-static int
-compare_stamps(const void *a, const void *b)
+static void
+queue_probes(IvfSearch *search)
 {
-	uint64 x = *(const uint64 *) a;
-	uint64 y = *(const uint64 *) b;
+	IvfAgenda *agenda = &search->agenda;
+	const IvfProbes *all =
+		agenda->probes.route == NULL ? &agenda->probes : NULL;
 
-	return (x > y) - (x < y);
+	if (is_estimated(search))
+		ivf_rule_init(&agenda->rule, &search->query,
+					  choose_breadth(search, all));
+	ivf_agenda_start(agenda, &search->index->store, cell_order(search));
+	search->cell_bound = ivf_rule_bound(&agenda->rule, search->bound_score);
 }
 
-/* Queues the cells of index->meta's version, or of a later one if need be. */
-void
-ivf_probing_start(IvfSearch *search)
+/* The graph is walked in the order in which cells will be opened. */
+static bool
+route_by_graph(IvfSearch *search)
+{
+	const IvfRequest *request = &search->request;
+	IvfRule rule;
+
+	if (!is_estimated(search) ||
+		!ivf_graph_serves(search->index, &request->selection,
+						  &request->options))
+		return false;
+	ivf_rule_init(&rule, &search->query, choose_breadth(search, NULL));
+	return ivf_route_by_graph(
+		search->index, &search->query, &request->selection, &request->options,
+		cell_order(search) == IVF_CELLS_BY_RULE ? &rule : NULL,
+		&search->agenda.probes);
+}
+
+/* Lists cells of index->meta's version, or of a later one if need be. */
+static void
+find_cells(IvfSearch *search, bool all)
 {
 	IvfIndex *index = search->index;
 	IvfQuery *query = is_estimated(search) ? &search->query : NULL;
-	IvfAgenda *agenda = &search->agenda;
-	IvfProbes *probes = &agenda->probes;
+	IvfProbes *probes = &search->agenda.probes;
 
 	for (;;)
 	{
@@ -95,59 +120,94 @@ ivf_probing_start(IvfSearch *search)
 			ivf_query_init(query, index, search->point,
 						   index->metric == IVF_METRIC_IP);
 		search->origin_stamp = index->origin_stamp;
-		if (ivf_route_search(index, query, &search->request.selection, probes))
+		if ((!all && route_by_graph(search)) ||
+			ivf_route_search(index, query, &search->request.selection, probes))
 			break;
 		pfree(probes->probes);
 		ivf_index_refresh(index);
 	}
+	probes->version = index->meta.version;
 	search->candidates.query = query;
-	if (query != NULL)
-		ivf_rule_init(&agenda->rule, query, choose_breadth(search));
-
-	for (int i = 0; i < probes->count && search->nopened > 0; i++)
-		probes->probes[i].opened =
-			bsearch(&probes->probes[i].stamp, search->opened, search->nopened,
-					sizeof(uint64), compare_stamps) != NULL;
-	ivf_agenda_start(agenda, &index->store, cell_order(search));
-	search->cell_bound = ivf_rule_bound(&agenda->rule, search->bound_score);
 }
 
-/* Starts over with today's cells, but for those that were read to the end. */
+void
+ivf_probing_start(IvfSearch *search)
+{
+	find_cells(search, false);
+	queue_probes(search);
+}
+
+/* Starts over with all cells, but for those that were read to the end. */
 static void
 reread_directory(IvfSearch *search)
 {
 	IvfProbes *probes = &search->agenda.probes;
-
-	search->opened = MemoryContextAllocHuge(CurrentMemoryContext,
+	uint64 version = probes->version;
+	uint64 *opened = MemoryContextAllocHuge(CurrentMemoryContext,
 											probes->count * sizeof(uint64));
-	search->nopened = 0;
+	int nopened = 0;
+
 	for (int i = 0; i < probes->count; i++)
 	{
 		if (probes->probes[i].opened)
-			search->opened[search->nopened++] = probes->probes[i].stamp;
+			opened[nopened++] = probes->probes[i].stamp;
 	}
-	qsort(search->opened, search->nopened, sizeof(uint64), compare_stamps);
+	qsort(opened, nopened, sizeof(uint64), ivf_compare_stamps);
 	ivf_agenda_end(&search->agenda);
+	pfree(probes->probes);
 
-	ivf_candidates_expect_repeats(&search->candidates);
-	ivf_index_refresh(search->index);
-	ivf_probing_start(search);
-	pfree(search->opened);
-	search->nopened = 0;
+	find_cells(search, true);
+	if (probes->version != version)
+		ivf_candidates_expect_repeats(&search->candidates);
+	for (int i = 0; i < probes->count; i++)
+		probes->probes[i].opened =
+			bsearch(&probes->probes[i].stamp, opened, nopened, sizeof(uint64),
+					ivf_compare_stamps) != NULL;
+	pfree(opened);
+	queue_probes(search);
 }
 
+/* Finds more cells than the graph has given so far, in the end all. */
+static void
+widen(IvfSearch *search)
+{
+	if (ivf_route_wider(search->index, &search->query, &search->agenda.probes))
+	{
+		ivf_agenda_end(&search->agenda);
+		queue_probes(search);
+	}
+	else
+		reread_directory(search);
+}
+
+/* Opens the next cell, unless others must first be found that may be nearer. */
 void
 ivf_probing_open_next(IvfSearch *search)
 {
 	IvfAgenda *agenda = &search->agenda;
+	IvfProbes *probes = &agenda->probes;
 
-	search->last_offset = agenda->next->offset.score;
-	if (ivf_candidates_add_cell(&search->candidates, agenda->next,
-								(int) (agenda->next - agenda->probes.probes),
-								agenda->after_next))
-		ivf_agenda_advance(agenda);
+	if (probes->route != NULL && probes->credit <= 0)
+		widen(search);
 	else
-		reread_directory(search);
+	{
+		search->last_offset = agenda->next->offset.score;
+		probes->credit -= agenda->next->flags == IVF_CELL_CLUSTERED;
+		if (ivf_candidates_add_cell(&search->candidates, agenda->next,
+									(int) (agenda->next - probes->probes),
+									agenda->after_next))
+			ivf_agenda_advance(agenda);
+		else
+		{
+			ivf_candidates_expect_repeats(&search->candidates);
+			ivf_index_refresh(search->index);
+			reread_directory(search);
+		}
+	}
+
+	/* The agenda must run out only with the index. */
+	while (agenda->next == NULL && probes->route != NULL)
+		widen(search);
 }
 
 /* Must the next cell be opened, if rows matter up to this score? */

@@ -11,6 +11,7 @@
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
+#include "ivf/graph.h"
 #include "ivf/options.h"
 #include "ivf/rewrite.h"
 #include "ivf/router.h"
@@ -255,4 +256,5 @@ ivf_rewrite_finish(IvfRewrite *rewrite)
 		ivf_stream_free(store, rewrite->old_origin);
 	if (rewrite->old_codebook.stamp != 0)
 		ivf_stream_free(store, rewrite->old_codebook);
+	ivf_graph_follow(rewrite->index, &rewrite->step);
 }

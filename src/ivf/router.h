@@ -5,8 +5,11 @@
 #ifndef IVF_ROUTER_H
 #define IVF_ROUTER_H
 
+#include "ivf/options.h"
 #include "ivf/query.h"
 #include "ivf/record.h"
+
+struct IvfRule;
 
 /* What a search keeps of a cell. */
 typedef struct IvfProbe
@@ -29,8 +32,13 @@ typedef struct IvfProbes
 	IvfProbe *probes;
 	int count;
 	int capacity;
-	int64 rows;	  /* in their runs */
-	bool one_key; /* no two clustered cells differ in their keys */
+	uint64 version; /* of the directory */
+	int64 rows;		/* in their runs */
+	bool one_key;	/* no two clustered cells differ in their keys */
+
+	/* If the graph has found them, they are only the nearest. */
+	struct IvfRoute *route; /* NULL if they are all */
+	int credit; /* lists that may be opened before more must be found */
 } IvfProbes;
 
 /* Which cells are meant. */
@@ -69,6 +77,15 @@ extern bool ivf_key_overlaps(const int64 *low, const int64 *high,
 							 void *target);
 extern bool ivf_route_search(IvfIndex *index, const IvfQuery *query,
 							 const IvfSelection *selection, IvfProbes *probes);
+extern bool ivf_graph_serves(const IvfIndex *index,
+							 const IvfSelection *selection,
+							 const IvfOptions *options);
+extern bool ivf_route_by_graph(IvfIndex *index, const IvfQuery *query,
+							   const IvfSelection *selection,
+							   const IvfOptions *options,
+							   const struct IvfRule *rule, IvfProbes *probes);
+extern bool ivf_route_wider(IvfIndex *index, const IvfQuery *query,
+							IvfProbes *probes);
 extern void ivf_arrival_init(IvfArrival *arrival, const IvfIndex *index,
 							 const IvfRecord *record);
 extern int ivf_route_nearest(IvfIndex *index, const IvfArrival *arrival,

@@ -136,6 +136,24 @@ finite_key(float key)
 	return key < INFINITY ? key : -INFINITY;
 }
 
+static inline float
+product_key(const IvfRule *rule, const IvfProbe *probe)
+{
+	float reward = (float) Min(rule->breadth, 1) * rule->scale;
+
+	return finite_key(probe->offset.score - slack(probe) -
+					  reward * probe->radius);
+}
+
+/* The key by which a clustered cell is ranked.  Never NaN. */
+float
+ivf_rule_key(const IvfRule *rule, const IvfProbe *probe)
+{
+	return rule->inner_product
+			   ? product_key(rule, probe)
+			   : finite_key(stretched_distance(rule, probe) - slack(probe));
+}
+
 /*
  * Gives each cell the key by which it is ranked, and the score at which the
  * guard opens it, which is infinite if there is none.
@@ -144,7 +162,6 @@ void
 ivf_rule_keys(IvfRule *rule, const IvfProbe *probes, int count, float *keys,
 			  float *guards)
 {
-	float reward = (float) Min(rule->breadth, 1) * rule->scale;
 	float nearest = INFINITY;
 	float reach = 0;
 	int home = -1;
@@ -158,8 +175,7 @@ ivf_rule_keys(IvfRule *rule, const IvfProbe *probes, int count, float *keys,
 		if (!(probe->flags & IVF_CELL_CLUSTERED))
 			keys[i] = -INFINITY;
 		else if (rule->inner_product)
-			keys[i] = finite_key(probe->offset.score - slack(probe) -
-								 reward * probe->radius);
+			keys[i] = product_key(rule, probe);
 		else
 		{
 			float distance = stretched_distance(rule, probe);

@@ -29,6 +29,7 @@ typedef struct IvfRule
 extern double ivf_rule_breadth(const IvfBreadths *breadths, double miss);
 extern void ivf_rule_init(IvfRule *rule, const IvfQuery *query,
 						  double breadth);
+extern float ivf_rule_key(const IvfRule *rule, const IvfProbe *probe);
 extern void ivf_rule_keys(IvfRule *rule, const IvfProbe *probes, int count,
 						  float *keys, float *guards);
 extern double ivf_rule_score(const IvfRule *rule, float key, int rank);

@@ -69,8 +69,6 @@ typedef struct IvfSearch
 	IvfAgenda agenda;
 	double cell_bound; /* what bound_score is to rows */
 	float last_offset; /* of the cell that was opened last */
-	uint64 *opened;	   /* stamps, from before the directory was read again */
-	int nopened;
 
 	IvfCandidates candidates;
 	int64 reranked; /* by their codes */

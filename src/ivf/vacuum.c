@@ -12,6 +12,7 @@
 #include "utils/memutils.h"
 
 #include "ivf/am.h"
+#include "ivf/graph.h"
 #include "ivf/maintain.h"
 #include "store/sweep.h"
 #include "store/tail.h"
@@ -188,6 +189,7 @@ ivf_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 		if (version == 0)
 			break;
 	}
+	ivf_graph_vacuum(index);
 
 	/* Even if nothing changed: a calibration may have been cut short. */
 	ivf_lock_maintenance(&index->store);

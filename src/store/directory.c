@@ -16,6 +16,16 @@
 #define MAX_SLOTS (IVF_CONTENTS_SIZE / sizeof(IvfSlot))
 #define MAX_MAP_ENTRIES (IVF_CONTENTS_SIZE / sizeof(IvfMapEntry))
 
+/* For qsort() and bsearch() on anything that starts with a uint64. */
+int
+ivf_compare_stamps(const void *a, const void *b)
+{
+	uint64 x = *(const uint64 *) a;
+	uint64 y = *(const uint64 *) b;
+
+	return (x > y) - (x < y);
+}
+
 /* Copies out the entries of a map page, and returns the next page. */
 BlockNumber
 ivf_map_read(IvfStore *store, int nkeys, BlockNumber block, uint32 position,
@@ -73,11 +83,25 @@ select_slots(IvfStore *store, const IvfMeta *meta, const IvfMapEntry *entry,
 			ivf_corrupted(store, entry->block,
 						  "A cell is of the wrong class.");
 		if ((visitor->classes & IVF_CLASS_BIT(slot->kind)) != 0 &&
+			(!visitor->only_loose || ivf_slot_is_loose(meta, slot, keys)) &&
 			(visitor->overlaps == NULL ||
 			 visitor->overlaps(keys, keys + nkeys, visitor->overlaps_arg)))
 			positions[count++] = (uint16) i;
 	}
 	return count;
+}
+
+static inline void
+view_slot(IvfCellView *view, Page page, const int8 *sketches, Size width,
+		  int position)
+{
+	IvfSlot *slot = ivf_directory_slot(page, view->nkeys, position);
+
+	view->slot = slot;
+	view->low = ivf_slot_keys(slot);
+	view->high = view->low + view->nkeys;
+	view->position = position;
+	view->sketch = width > 0 ? sketches + position * width : NULL;
 }
 
 /* The page is locked.  The one that comes next is fetched meanwhile. */
@@ -101,13 +125,7 @@ visit_page(IvfStore *store, const IvfMeta *meta, const IvfMapEntry *entry,
 							   entry->width, products + positions[0]);
 	for (int i = 0; i < count; i++)
 	{
-		IvfSlot *slot = ivf_directory_slot(page, nkeys, positions[i]);
-
-		view.slot = slot;
-		view.low = ivf_slot_keys(slot);
-		view.high = view.low + nkeys;
-		view.position = positions[i];
-		view.sketch = width > 0 ? sketches + view.position * width : NULL;
+		view_slot(&view, page, sketches, width, positions[i]);
 		view.product = multiplies ? products[view.position] : 0;
 		if (next != NULL)
 			ivf_cpu_prefetch(next + ((const char *) view.sketch - page),
@@ -123,7 +141,8 @@ page_is_wanted(const IvfMeta *meta, const IvfMapEntry *entry,
 	uint32 coded = IVF_CLASS_BIT(IVF_CLASS_CODED);
 	const int64 *keys = (const int64 *) (entry + 1);
 
-	if (entry->until <= meta->version ||
+	if ((visitor->only_loose && !entry->loose) ||
+		entry->until <= meta->version ||
 		(visitor->classes & (entry->width > 0 ? coded : ~coded)) == 0)
 		return false;
 	return visitor->overlaps == NULL ||
@@ -187,6 +206,59 @@ ivf_directory_visit(IvfStore *store, const IvfMeta *meta,
 	}
 	ivf_meta_read(store, &now);
 	return now.reclaimed <= meta->version;
+}
+
+/*
+ * Visits the coded cell with a stamp, at a place that may be out of date or
+ * damaged.  False if it is not there, or not alive at meta's version.
+ */
+bool
+ivf_directory_visit_one(IvfStore *store, const IvfMeta *meta,
+						const IvfCellVisitor *visitor, BlockNumber block,
+						int position, uint64 stamp)
+{
+	int width = ivf_class_width(meta, IVF_CLASS_CODED);
+	Buffer buffer = ivf_directory_lock(store, block, width, BUFFER_LOCK_SHARE);
+	Page page = BufferGetPage(buffer);
+	IvfCellView view = {.nkeys = meta->nkeys, .block = block};
+	bool there = position < ivf_directory_capacity(meta->nkeys, width);
+
+	if (there)
+	{
+		view_slot(&view, page,
+				  ivf_directory_sketches(page, meta->nkeys, width), width,
+				  position);
+		there = view.slot->stamp == stamp &&
+				view.slot->kind == IVF_CLASS_CODED &&
+				slot_is_alive(view.slot, meta->version) &&
+				!ivf_slot_is_loose(meta, view.slot, view.low);
+	}
+	if (there)
+	{
+		vecx_kernels->dot_int8(visitor->sketch, view.sketch, width, 1, width,
+							   &view.product);
+		visitor->visit(&view, visitor->arg);
+	}
+	UnlockReleaseBuffer(buffer);
+	return there;
+}
+
+/* Has the CPU fetch what ivf_directory_visit_one() will read. */
+void
+ivf_directory_foresee(IvfStore *store, const IvfMeta *meta, BlockNumber block,
+					  int position)
+{
+	int width = ivf_class_width(meta, IVF_CLASS_CODED);
+	Page page = unconstify(char *, ivf_recent_foresee(store, block, 1));
+
+	if (page == NULL || position >= ivf_directory_capacity(meta->nkeys, width))
+		return;
+	ivf_cpu_prefetch((char *) ivf_directory_slot(page, meta->nkeys, position),
+					 ivf_slot_size(meta->nkeys) + IVF_CACHE_LINE);
+	ivf_cpu_prefetch(
+		(char *) ivf_directory_sketches(page, meta->nkeys, width) +
+			(Size) position * width,
+		width + IVF_CACHE_LINE);
 }
 
 void
@@ -315,6 +387,7 @@ check_page(IvfStore *store, const IvfMeta *meta, IvfMapEntry *entry,
 									   BUFFER_LOCK_SHARE);
 	Page page = BufferGetPage(buffer);
 	bool hidden = false;
+	bool unmarked = false;
 	IvfMeta now;
 
 	if (ivf_page_trailer(page)->next != map_block ||
@@ -331,14 +404,20 @@ check_page(IvfStore *store, const IvfMeta *meta, IvfMapEntry *entry,
 			 ivf_key_compare(keys, zone, nkeys) < 0 ||
 			 ivf_key_compare(keys + nkeys, zone + nkeys, nkeys) > 0))
 			hidden = true;
+		if (slot_is_alive(slot, meta->version) && !entry->loose &&
+			ivf_slot_is_loose(meta, slot, keys))
+			unmarked = true;
 	}
 	UnlockReleaseBuffer(buffer);
-	if (!hidden)
+	if (!hidden && !unmarked)
 		return;
 
-	/* The map may forget a slot that has since been given up for reuse. */
+	/*
+	 * The map may forget a slot that has since been given up for reuse, and a
+	 * step that unpins the centroids changes which slots are loose.
+	 */
 	ivf_meta_read(store, &now);
-	if (now.reclaimed <= meta->version)
+	if (hidden ? now.reclaimed <= meta->version : now.started == meta->version)
 		ivf_corrupted(store, map_block, "The map hides a cell.");
 }
 

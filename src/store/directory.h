@@ -108,6 +108,7 @@ typedef struct IvfCellView
 typedef struct IvfCellVisitor
 {
 	uint32 classes;
+	bool only_loose;
 	/* May a wanted key lie in this range?  NULL means yes. */
 	bool (*overlaps)(const int64 *low, const int64 *high, void *arg);
 	void *overlaps_arg;
@@ -130,6 +131,8 @@ typedef struct IvfStep
 	IvfMeta meta; /* as it will be; meta.version is the step's number */
 	bool bulk;	  /* many cells come, in key order */
 	uint32 stamps;
+	uint64 previous;	 /* the version before */
+	IvfCellList changes; /* cells added and killed, unless it is bulk */
 	struct IvfMapCopy *map;
 } IvfStep;
 
@@ -158,6 +161,22 @@ ivf_sketch_dim(int dim)
 	return Min(dim, IVF_SKETCH_MAX_DIM);
 }
 
+/*
+ * Is the cell one that the router's graph leaves out?  The graph has one cell
+ * of each clustered list: the open one, and of a pinned list's open cells that
+ * with the lowest keys.
+ */
+static inline bool
+ivf_slot_is_loose(const IvfMeta *meta, const IvfSlot *slot, const int64 *low)
+{
+	for (int i = 0; i < meta->nkeys && (meta->flags & IVF_META_PINNED); i++)
+	{
+		if (low[i] != PG_INT64_MIN)
+			return true;
+	}
+	return slot->flags != IVF_CELL_CLUSTERED;
+}
+
 /* A stamp is a step's number followed by a count, so none is used twice. */
 #define IVF_STAMP_COUNT_BITS 26
 
@@ -168,8 +187,15 @@ ivf_stamp_step(uint64 stamp)
 }
 
 /* directory.c */
+extern int ivf_compare_stamps(const void *a, const void *b);
+extern bool ivf_directory_visit_one(IvfStore *store, const IvfMeta *meta,
+									const IvfCellVisitor *visitor,
+									BlockNumber block, int position,
+									uint64 stamp);
 extern bool ivf_directory_visit(IvfStore *store, const IvfMeta *meta,
 								const IvfCellVisitor *visitor);
+extern void ivf_directory_foresee(IvfStore *store, const IvfMeta *meta,
+								  BlockNumber block, int position);
 extern void ivf_directory_list(IvfStore *store, IvfMeta *meta, uint32 classes,
 							   IvfCellList *list);
 extern void ivf_cell_from_view(IvfCell *cell, const IvfCellView *view);

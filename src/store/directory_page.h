@@ -17,7 +17,8 @@ typedef struct IvfMapEntry
 	uint64 until; /* no slot is alive at this version or later */
 	BlockNumber block;
 	uint16 width;
-	uint16 alive; /* slots that no step has killed */
+	uint16 alive : 15; /* slots that no step has killed */
+	uint16 loose : 1;  /* some slot is, as ivf_slot_is_loose() has it */
 } IvfMapEntry;
 
 static inline Size

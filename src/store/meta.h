@@ -41,6 +41,22 @@ typedef struct IvfBreadths
 	float levels[IVF_BREADTH_LEVELS];
 } IvfBreadths;
 
+/* The hnsw router's graph; see graph.h. */
+typedef struct IvfGraphMeta
+{
+	uint64 stamp;	/* of its pages; 0 if there is no graph */
+	uint64 version; /* of the directory that it last agreed with, or 0 */
+	uint64 origin;	/* the stamp of the origin that its sketches are from */
+	uint64 entry;	/* the place of a node in the top layer */
+	BlockNumber last;
+	uint32 pages;
+	uint32 nodes; /* in layer 0 */
+	uint32 vacant;
+	uint16 m;
+	uint16 layers;
+	uint32 unused;
+} IvfGraphMeta;
+
 /* The centroids were imported or cleared, and stay as they are. */
 #define IVF_META_PINNED 0x01
 
@@ -76,6 +92,7 @@ typedef struct IvfMeta
 	uint32 last_list; /* the highest list number given out */
 
 	IvfBreadths breadths[IVF_SCOPES];
+	IvfGraphMeta graph;
 
 	IvfStreamRef codebook; /* of the pq runs; see ivf/codebook.h */
 	uint16 pq_m;		   /* its sub-vectors; 0 if there is none */

@@ -38,6 +38,7 @@ typedef enum IvfPageKind
 	IVF_PAGE_TAIL = 5,
 	IVF_PAGE_ROWS = 6,
 	IVF_PAGE_CALIBRATION = 7,
+	IVF_PAGE_GRAPH = 8,
 	IVF_PAGE_KINDS
 } IvfPageKind;
 
@@ -47,7 +48,7 @@ typedef enum IvfPageKind
 /* The special space.  Each kind of page says what it means by the numbers. */
 typedef struct IvfPageTrailer
 {
-	uint64 stamp; /* names the owner of a stream or tail page */
+	uint64 stamp; /* names the owner of a stream, tail or graph page */
 	BlockNumber next;
 	uint32 position;
 	uint16 count;

@@ -108,6 +108,7 @@ summarize(const IvfStep *step, Page page, IvfMapEntry *entry)
 
 	entry->until = 0;
 	entry->alive = 0;
+	entry->loose = false;
 	for (int i = 0; i < ivf_directory_capacity(nkeys, entry->width); i++)
 	{
 		IvfSlot *slot = ivf_directory_slot(page, nkeys, i);
@@ -122,6 +123,7 @@ summarize(const IvfStep *step, Page page, IvfMapEntry *entry)
 			memcpy(zone + nkeys, keys + nkeys, key_size);
 		entry->until = Max(entry->until, slot->died);
 		entry->alive += slot->died == IVF_NEVER;
+		entry->loose |= ivf_slot_is_loose(&step->meta, slot, keys);
 	}
 }
 
@@ -207,6 +209,8 @@ ivf_step_begin(IvfStep *step, IvfStore *store, bool bulk)
 	step->bulk = bulk;
 	step->stamps = 0;
 	ivf_meta_read(store, meta);
+	step->previous = meta->version;
+	step->changes = (IvfCellList){0};
 	step->map = copy_map(store, meta);
 
 	for (int i = 0; meta->started != meta->version && i < step->map->count;
@@ -426,8 +430,13 @@ put_cell(IvfStep *step, BlockNumber block, int width, IvfCell *cell,
 }
 
 static void
-count_cell(IvfMeta *meta, const IvfSlot *slot, int sign)
+count_cell(IvfStep *step, const IvfCell *cell, int sign)
 {
+	IvfMeta *meta = &step->meta;
+	const IvfSlot *slot = &cell->slot;
+
+	if (!step->bulk)
+		*ivf_cell_list_grow(&step->changes) = *cell;
 	meta->cells += sign;
 	meta->rows += (int64) sign * slot->rows;
 	if (slot->kind == IVF_CLASS_CODED)
@@ -457,7 +466,7 @@ ivf_step_add(IvfStep *step, IvfCell *cell, const int8 *sketch)
 		step->map->notes[number].full = true;
 		CHECK_FOR_INTERRUPTS();
 	}
-	count_cell(&step->meta, &cell->slot, 1);
+	count_cell(step, cell, 1);
 }
 
 void
@@ -477,7 +486,7 @@ ivf_step_kill(IvfStep *step, const IvfCell *cell)
 		ivf_corrupted(step->store, cell->block, "A cell has left its slot.");
 	slot->died = step->meta.version;
 	finish_directory_edit(step, &edit, page);
-	count_cell(&step->meta, &cell->slot, -1);
+	count_cell(step, cell, -1);
 }
 
 /*

@@ -12,14 +12,8 @@
 #include "store/rows.h"
 #include "store/sweep.h"
 
-static int
-compare_stamps(const void *a, const void *b)
-{
-	uint64 x = *(const uint64 *) a;
-	uint64 y = *(const uint64 *) b;
-
-	return (x > y) - (x < y);
-}
+/* Of the origin, the codebook and the graph. */
+#define SHARED_STAMPS 3
 
 /* cells are all that are alive at meta's version. */
 void
@@ -27,28 +21,31 @@ ivf_stamps_collect(IvfStamps *stamps, const IvfMeta *meta,
 				   const IvfCellList *cells)
 {
 	stamps->stamps = MemoryContextAllocHuge(
-		CurrentMemoryContext, ((Size) cells->count + 2) * sizeof(uint64));
+		CurrentMemoryContext,
+		((Size) cells->count + SHARED_STAMPS) * sizeof(uint64));
 	stamps->count = 0;
 	stamps->last_step = meta->started;
 	for (int i = 0; i < cells->count; i++)
 		stamps->stamps[stamps->count++] = cells->cells[i].slot.stamp;
 	stamps->stamps[stamps->count++] = meta->origin.stamp;
 	stamps->stamps[stamps->count++] = meta->codebook.stamp;
-	qsort(stamps->stamps, stamps->count, sizeof(uint64), compare_stamps);
+	stamps->stamps[stamps->count++] = meta->graph.stamp;
+	qsort(stamps->stamps, stamps->count, sizeof(uint64), ivf_compare_stamps);
 }
 
 static bool
 page_is_stamped(Page page)
 {
 	return ivf_page_kind(page) == IVF_PAGE_STREAM ||
-		   ivf_page_kind(page) == IVF_PAGE_TAIL;
+		   ivf_page_kind(page) == IVF_PAGE_TAIL ||
+		   ivf_page_kind(page) == IVF_PAGE_GRAPH;
 }
 
 static bool
 stamp_is_in_use(Page page, const IvfStamps *stamps)
 {
 	return bsearch(&ivf_page_trailer(page)->stamp, stamps->stamps,
-				   stamps->count, sizeof(uint64), compare_stamps) != NULL;
+				   stamps->count, sizeof(uint64), ivf_compare_stamps) != NULL;
 }
 
 static bool

@@ -3,13 +3,14 @@
 from collections.abc import Callable
 
 from ..lab import Lab
-from . import churn, filters, growth, inserts, metrics, search
+from . import churn, filters, growth, inserts, metrics, router, search
 
 # In running order. Inserts come last because they change the shared HNSW table.
 SUITES: dict[str, Callable[[Lab], None]] = {
     "search": search.run,
     "metrics": metrics.run,
     "filter": filters.run,
+    "router": router.run,
     "growth": growth.run,
     "churn": churn.run,
     "inserts": inserts.run,

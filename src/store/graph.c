@@ -1,0 +1,354 @@
+/*
+ * graph.c
+ *	  Reading and writing the nodes of the hnsw router's graph.
+ *
+ * A reader locks one page at a time.  A node is written before any link to it,
+ * so every WAL record leaves a graph that can be walked.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "utils/memutils.h"
+
+#include "kernel/kernel.h"
+#include "store/graph.h"
+#include "store/recent.h"
+#include "store/stream.h"
+
+/* Nodes that the CPU fetches while it works on an earlier one. */
+#define NODES_AHEAD 4
+
+/* An IvfPlace in six bytes. */
+typedef struct Link
+{
+	uint16 parts[3];
+} Link;
+
+StaticAssertDecl(sizeof(IvfNode) + IVF_SKETCH_MAX_DIM +
+						 IVF_MAX_LINKS * sizeof(Link) <=
+					 IVF_CONTENTS_SIZE,
+				 "a node must fit on a page");
+
+static inline Size
+links_offset(const IvfGraph *graph)
+{
+	return sizeof(IvfNode) + SHORTALIGN(graph->width);
+}
+
+static inline IvfNode *
+node_at(const IvfGraph *graph, Page page, int position)
+{
+	return (IvfNode *) (PageGetContents(page) +
+						(Size) position * graph->node_size);
+}
+
+static inline bool
+nodes_fit(const IvfGraph *graph, int count)
+{
+	return (Size) count * graph->node_size <= IVF_CONTENTS_SIZE;
+}
+
+/* The index must have a graph. */
+void
+ivf_graph_open(IvfGraph *graph, IvfStore *store, const IvfMeta *meta)
+{
+	graph->store = store;
+	graph->meta = meta->graph;
+	graph->version = meta->version;
+	graph->width = ivf_sketch_dim(meta->dim);
+	graph->node_size =
+		(int) MAXALIGN(links_offset(graph) + sizeof(Link) * 2 * graph->meta.m);
+	graph->stale = false;
+	if (graph->meta.m < IVF_MIN_M || graph->meta.m > IVF_MAX_M ||
+		graph->meta.layers > IVF_MAX_LAYERS)
+		ivf_corrupted(store, IVF_META_BLOCK,
+					  "The graph's shape is out of range.");
+}
+
+int
+ivf_node_links(const IvfGraph *graph, IvfNode *node, IvfPlace *links)
+{
+	const Link *stored = (Link *) ((char *) node + links_offset(graph));
+
+	for (int i = 0; i < node->nlinks; i++)
+		links[i] = (IvfPlace) stored[i].parts[0] << 32 |
+				   (IvfPlace) stored[i].parts[1] << 16 | stored[i].parts[2];
+	return node->nlinks;
+}
+
+/* Sorts the links, so that a walk locks each of their pages once. */
+void
+ivf_node_set_links(const IvfGraph *graph, IvfNode *node, IvfPlace *links,
+				   int count)
+{
+	Link *stored = (Link *) ((char *) node + links_offset(graph));
+
+	Assert(count <= 2 * graph->meta.m);
+	qsort(links, count, sizeof(IvfPlace), ivf_compare_stamps);
+	for (int i = 0; i < count; i++)
+		stored[i] = (Link){{(uint16) (links[i] >> 32),
+							(uint16) (links[i] >> 16), (uint16) links[i]}};
+	node->nlinks = (uint16) count;
+}
+
+/* InvalidBuffer if the graph is stale, which no writer's can be. */
+static Buffer
+lock_page(IvfGraph *graph, BlockNumber block, int mode)
+{
+	Buffer buffer = ivf_page_lock(graph->store, block, mode);
+	Page page = BufferGetPage(buffer);
+	const IvfPageTrailer *trailer = ivf_page_trailer(page);
+
+	if (ivf_page_kind(page) != IVF_PAGE_GRAPH ||
+		trailer->stamp != graph->meta.stamp)
+	{
+		UnlockReleaseBuffer(buffer);
+		ivf_expect_stale(graph->store, block, graph->version);
+		graph->stale = true;
+		return InvalidBuffer;
+	}
+	if (trailer->width != graph->node_size ||
+		!nodes_fit(graph, trailer->count))
+		ivf_corrupted(graph->store, block, "The nodes are of the wrong size.");
+	return buffer;
+}
+
+/* layer is -1 if any will do. */
+static IvfNode *
+checked_node(const IvfGraph *graph, Page page, IvfPlace place, int layer)
+{
+	IvfNode *node;
+
+	if (ivf_place_position(place) >= ivf_page_trailer(page)->count)
+		ivf_corrupted(graph->store, ivf_place_block(place),
+					  "A link leads to no node.");
+	node = node_at(graph, page, ivf_place_position(place));
+	if (node->nlinks > 2 * graph->meta.m || node->layer >= IVF_MAX_LAYERS ||
+		(layer >= 0 && node->layer != layer))
+		ivf_corrupted(graph->store, ivf_place_block(place),
+					  "A node's layer or number of links is wrong.");
+	return node;
+}
+
+/* Copies node_size bytes. */
+bool
+ivf_graph_read(IvfGraph *graph, IvfPlace place, int layer, IvfNode *node)
+{
+	Buffer buffer =
+		lock_page(graph, ivf_place_block(place), BUFFER_LOCK_SHARE);
+
+	if (!BufferIsValid(buffer))
+		return false;
+	memcpy(node, checked_node(graph, BufferGetPage(buffer), place, layer),
+		   graph->node_size);
+	UnlockReleaseBuffer(buffer);
+	return true;
+}
+
+static void
+foresee_node(const IvfGraph *graph, IvfPlace place)
+{
+	int position = ivf_place_position(place);
+	const char *page =
+		ivf_recent_foresee(graph->store, ivf_place_block(place), 1);
+
+	if (page != NULL && nodes_fit(graph, position + 1))
+		ivf_cpu_prefetch(page + IVF_CONTENTS_OFFSET +
+							 (Size) position * graph->node_size,
+						 links_offset(graph) + IVF_CACHE_LINE - 1);
+}
+
+/* Copies the headers of nodes, and multiplies their sketches by another. */
+bool
+ivf_graph_multiply(IvfGraph *graph, const IvfPlace *places, int count,
+				   int layer, const int16 *sketch, IvfNode *headers,
+				   int32 *products)
+{
+	int ahead = 0;
+
+	for (int i = 0; i < count;)
+	{
+		BlockNumber block = ivf_place_block(places[i]);
+		Buffer buffer;
+
+		while (ahead < Min(count, i + 1 + NODES_AHEAD))
+			foresee_node(graph, places[ahead++]);
+		buffer = lock_page(graph, block, BUFFER_LOCK_SHARE);
+		if (!BufferIsValid(buffer))
+			return false;
+		for (; i < count && ivf_place_block(places[i]) == block; i++)
+		{
+			IvfNode *node =
+				checked_node(graph, BufferGetPage(buffer), places[i], layer);
+
+			headers[i] = *node;
+			vecx_kernels->dot_int8(sketch, ivf_node_sketch(node), graph->width,
+								   1, graph->width, &products[i]);
+		}
+		UnlockReleaseBuffer(buffer);
+	}
+	return true;
+}
+
+/* Copies the page that has the given number in the graph. */
+static bool
+copy_page(IvfGraph *graph, BlockNumber block, uint32 number, Page copy)
+{
+	Buffer buffer;
+
+	CHECK_FOR_INTERRUPTS();
+	buffer = lock_page(graph, block, BUFFER_LOCK_SHARE);
+	if (!BufferIsValid(buffer))
+		return false;
+	memcpy(copy, BufferGetPage(buffer), BLCKSZ);
+	UnlockReleaseBuffer(buffer);
+	if (ivf_page_trailer(copy)->position != number)
+		ivf_corrupted(graph->store, block,
+					  "The graph's pages are out of order.");
+	return true;
+}
+
+/* Goes through the nodes on all pages that the handle knows of. */
+bool
+ivf_graph_scan(IvfGraph *graph, IvfNodeCallback callback, void *arg)
+{
+	BlockNumber block = graph->meta.last;
+	PGAlignedBlock copy;
+
+	for (uint32 left = graph->meta.pages; left > 0; left--)
+	{
+		if (!copy_page(graph, block, left - 1, copy.data))
+			return false;
+		for (int i = 0; i < ivf_page_trailer(copy.data)->count; i++)
+			callback(ivf_place(block, i),
+					 checked_node(graph, copy.data, ivf_place(block, i), -1),
+					 arg);
+		block = ivf_page_trailer(copy.data)->next;
+	}
+	return !graph->stale;
+}
+
+/* Adds a page with room for a node to an edit. */
+static Page
+page_with_room(IvfGraph *graph, IvfEdit *edit)
+{
+	IvfPageTrailer *trailer;
+	Buffer buffer;
+	Page page;
+
+	if (graph->meta.pages > 0)
+	{
+		buffer = lock_page(graph, graph->meta.last, BUFFER_LOCK_EXCLUSIVE);
+		if (nodes_fit(graph,
+					  ivf_page_trailer(BufferGetPage(buffer))->count + 1))
+			return ivf_edit_page(edit, buffer);
+		UnlockReleaseBuffer(buffer);
+	}
+	buffer = ivf_page_allocate(graph->store);
+	page = ivf_edit_new_page(edit, buffer, IVF_PAGE_GRAPH);
+	trailer = ivf_page_trailer(page);
+	trailer->stamp = graph->meta.stamp;
+	trailer->next = graph->meta.last;
+	trailer->position = graph->meta.pages++;
+	trailer->width = (uint16) graph->node_size;
+	graph->meta.last = BufferGetBlockNumber(buffer);
+	return page;
+}
+
+/* The first node of a new layer becomes the entry. */
+IvfPlace
+ivf_graph_append(IvfGraph *graph, const IvfNode *node)
+{
+	IvfEdit edit;
+	Page page;
+	int position;
+	IvfPlace place;
+
+	ivf_edit_begin(&edit, graph->store);
+	page = page_with_room(graph, &edit);
+	position = ivf_page_trailer(page)->count++;
+	memcpy(node_at(graph, page, position), node, graph->node_size);
+	ivf_page_set_used(page, (Size) (position + 1) * graph->node_size);
+
+	place = ivf_place(graph->meta.last, position);
+	if (node->layer == graph->meta.layers)
+	{
+		graph->meta.entry = place;
+		graph->meta.layers++;
+	}
+	ivf_meta_edit(&edit)->graph = graph->meta;
+	ivf_edit_finish(&edit);
+	return place;
+}
+
+void
+ivf_graph_write(IvfGraph *graph, IvfPlace place, const IvfNode *node)
+{
+	Buffer buffer =
+		lock_page(graph, ivf_place_block(place), BUFFER_LOCK_EXCLUSIVE);
+	IvfEdit edit;
+
+	ivf_edit_begin(&edit, graph->store);
+	memcpy(
+		checked_node(graph, ivf_edit_page(&edit, buffer), place, node->layer),
+		node, graph->node_size);
+	ivf_edit_finish(&edit);
+}
+
+/* Writes the handle's part of the meta page. */
+void
+ivf_graph_save(IvfGraph *graph)
+{
+	IvfEdit edit;
+
+	ivf_edit_begin(&edit, graph->store);
+	ivf_meta_edit(&edit)->graph = graph->meta;
+	ivf_edit_finish(&edit);
+}
+
+static void
+free_pages(IvfGraph *graph)
+{
+	BlockNumber block = graph->meta.last;
+	PGAlignedBlock copy;
+
+	/* A damaged chain ends early, and leaves the rest to VACUUM's sweep. */
+	for (uint32 left = graph->meta.pages;
+		 left > 0 && copy_page(graph, block, left - 1, copy.data); left--)
+	{
+		ivf_pages_free(graph->store, graph->meta.stamp, &block, 1);
+		block = ivf_page_trailer(copy.data)->next;
+	}
+}
+
+/*
+ * Drops the graph, if there is one, and starts an empty one unless m is 0.
+ * That takes a step, which gives a stamp that a sweep under way will spare,
+ * and tells readers why the old pages are gone.
+ */
+void
+ivf_graph_replace(IvfStore *store, int m)
+{
+	IvfStep step;
+	IvfMeta old;
+
+	ivf_meta_read(store, &old);
+	ivf_step_begin(&step, store, false);
+	memset(&step.meta.graph, 0, sizeof(IvfGraphMeta));
+	if (m > 0)
+	{
+		step.meta.graph.stamp = ivf_step_stamps(&step, 1);
+		step.meta.graph.origin = step.meta.origin.stamp;
+		step.meta.graph.last = InvalidBlockNumber;
+		step.meta.graph.m = (uint16) m;
+	}
+	ivf_step_commit(&step);
+
+	if (old.graph.stamp != 0)
+	{
+		IvfGraph graph;
+
+		ivf_graph_open(&graph, store, &old);
+		free_pages(&graph);
+	}
+}
