@@ -74,7 +74,8 @@ SELECT ok(same_as_exact('partial',
     'an expression of a partial index');
 SELECT is(ivf_recall('partial'), 1::float8, 'ivf_recall() evaluates it');
 
-CREATE FUNCTION fickle(id int) RETURNS vector IMMUTABLE LANGUAGE plpgsql AS $$
+CREATE FUNCTION fickle(id int) RETURNS vector IMMUTABLE LANGUAGE plpgsql
+SET search_path FROM CURRENT AS $$
 BEGIN
     RETURN test_vector(id + current_setting('test.shift')::int, 24);
 END $$;
