@@ -23,7 +23,7 @@ typedef struct Column
 } Column;
 
 /* The rows of a block whose element, as stored, is in the range. */
-static uint32
+static inline uint32
 match_elements(const Column *column, int block, int64 low, int64 high)
 {
 	int first = block * VECX_BLOCK_ROWS;
@@ -138,6 +138,33 @@ load_column(IvfFilter *filter, IvfRun *run, Column *column)
 	return column->data != NULL;
 }
 
+/*
+ * The commonest case by far, which a rare filter repeats for most cells: a
+ * range on a column without NULLs, tested on the page where it lies.  False if
+ * the column is cut by the page's end, or the run is stale.
+ */
+static bool
+match_range_in_place(IvfRun *run, const Column *column, const IvfTest *test,
+					 uint32 *masks)
+{
+	const IvfRunColumn *header = &column->header;
+	uint64 base = ivf_column_base(header);
+	int64 low = (int64) ((uint64) Max(test->low, header->min) - base);
+	int64 high = (int64) ((uint64) Min(test->high, header->max) - base);
+	Size length = header->size;
+	Column stored = *column;
+
+	if (header->width == 0 || length == 0 ||
+		header->offset % sizeof(int64) != 0)
+		return false;
+	stored.data = ivf_stream_peek(&run->stream, header->offset, &length);
+	if (stored.data == NULL || length < header->size)
+		return false;
+	for (int block = 0; block < run->nblocks; block++)
+		masks[block] &= match_elements(&stored, block, low, high);
+	return true;
+}
+
 /* These two return false if the column's summary rules the whole run out. */
 static bool
 filter_ordinals(IvfFilter *filter, IvfRun *run, Column *column,
@@ -148,6 +175,10 @@ filter_ordinals(IvfFilter *filter, IvfRun *run, Column *column,
 		IvfVerdict verdict = judge_bounds(&column->header, test);
 
 		if (verdict == IVF_PASSES)
+			continue;
+		if (verdict == IVF_UNSURE && test->kind == IVF_TEST_RANGE &&
+			!(column->header.flags & IVF_COLUMN_HAS_NULLS) &&
+			match_range_in_place(run, column, test, masks))
 			continue;
 		if (verdict == IVF_FAILS || !load_column(filter, run, column))
 			return false;
