@@ -257,6 +257,9 @@ add_blocks(Opening *opening, const int *blocks, int count, const uint32 *masks,
 
 	if (is_scored(opening, &run->codec))
 	{
+		/* Without a filter, the last cell has seen to this. */
+		if (candidates->filter->has_tests)
+			ivf_run_foresee(run, blocks[0]);
 		if (!refine_offset(opening))
 			return false;
 		scorer = ivf_query_scorer(candidates->query, run);
