@@ -39,7 +39,7 @@ widen_bound(IvfSearch *search)
 						search->decoded);
 	radius =
 		sqrt(search->bound_score) +
-		sqrt(vecx_kernels->l2_squared(search->point, search->decoded, dim));
+		sqrtf(vecx_kernels->l2_squared(search->point, search->decoded, dim));
 	search->bound_score = radius * radius;
 }
 
