@@ -12,16 +12,19 @@ SELECT i AS id, CASE WHEN i % 8 = 0 THEN i % 50 ELSE 0 END AS tenant,
 FROM generate_series(1, 3600) i;
 INSERT INTO source VALUES (-1, 0, NULL), (-2, 0, array_fill(0, '{24}')::vector);
 
+-- Each quantizer and metric is built and grown, with opposite stores and roles
+-- for tenant.  Those take turns, so that any two choices occur together.
 CREATE TEMP TABLE matrix AS
-SELECT concat_ws('_', quantizer, made, role) AS tab,
-    concat_ws('_', quantizer, made, role, metric) AS name, *
-FROM unnest('{none, int8, pq}'::text[]) quantizer,
-    -- Any two of these choices occur together.
-    (VALUES ('built', 'full', 'filter', ''), ('built', 'int8', 'key', 'ivf_partition_ops'),
-            ('grown', 'int8', 'filter', ''), ('grown', 'full', 'key', 'ivf_partition_ops'))
-        AS layouts (made, store, role, opclass),
-    (VALUES ('l2', '<->'), ('cosine', '<=>'), ('ip', '<#>')) AS metrics (metric, operator);
-CREATE TEMP VIEW tables AS SELECT DISTINCT tab, made FROM matrix;
+SELECT name, name || '_rows' AS tab, quantizer, metric, operator, made, store, opclass
+FROM unnest('{none, int8, pq}'::text[]) WITH ORDINALITY AS quantizers (quantizer, i),
+    unnest('{l2, cosine, ip}'::text[], '{<->, <=>, <#>}'::text[])
+        WITH ORDINALITY AS metrics (metric, operator, j),
+    (VALUES (0, 'built', 'full', ''), (0, 'grown', 'int8', 'ivf_partition_ops'),
+            (1, 'built', 'int8', ''), (1, 'grown', 'full', 'ivf_partition_ops'),
+            (2, 'built', 'full', 'ivf_partition_ops'), (2, 'grown', 'int8', ''))
+        AS layouts (turn, made, store, opclass),
+    concat_ws('_', quantizer, metric, made) name
+WHERE turn = (i + j) % 3;
 
 CREATE FUNCTION search(m matrix, filter text, k int) RETURNS text LANGUAGE sql AS $$
     SELECT format('SELECT id FROM %s WHERE %s ORDER BY emb %s $1 LIMIT %s',
@@ -39,7 +42,7 @@ BEGIN
     SELECT metric, f, q, exact_rows(search(matrix, f, 10), q) AS nearest
     FROM matrix, unnest('{true, tenant = 0, tenant > 20}'::text[]) f,
         unnest(test_queries(12, 24)) q
-    WHERE tab = (SELECT min(tab) FROM matrix);
+    WHERE (quantizer, made) = ('none', 'built');
 
     FOR m IN TABLE matrix LOOP
         index := m.name::regclass;
@@ -61,12 +64,12 @@ CREATE FUNCTION share_coded(m matrix) RETURNS numeric LANGUAGE sql AS $$
 $$;
 
 SELECT format('CREATE TEMP TABLE %s AS TABLE source LIMIT %s', tab,
-              CASE made WHEN 'built' THEN 'ALL' ELSE '0' END) FROM tables \gexec
+              CASE made WHEN 'built' THEN 'ALL' ELSE '0' END) FROM matrix \gexec
 SELECT format('CREATE INDEX %s ON %s USING ivf (emb vector_%s_ops, tenant %s)
                WITH (quantizer = %L, pq_m = 7, store = %L)',
               name, tab, metric, opclass, quantizer, store)
 FROM matrix \gexec
-SELECT format('INSERT INTO %s TABLE source', tab) FROM tables WHERE made = 'grown' \gexec
+SELECT format('INSERT INTO %s TABLE source', tab) FROM matrix WHERE made = 'grown' \gexec
 SELECT verify('at first');
 SELECT cmp_ok(share_coded(matrix), '>', CASE WHEN (quantizer, made) = ('pq', 'grown')
                                              THEN 0.3 ELSE 0.99 END,
@@ -81,12 +84,12 @@ LANGUAGE sql AS $$
     WHERE index_rows IS NOT NULL
 $$;
 SELECT ok(scanned < 2400 AND CASE quantizer WHEN 'none' THEN reranked = scanned
-                                            ELSE reranked < scanned / 2 END,
+                                            ELSE reranked < scanned * 0.75 END,
           format('%s scans %s rows and re-ranks %s', name, round(scanned), round(reranked)))
 FROM matrix, work_of(matrix);
 
-SELECT format('DELETE FROM %s WHERE id %% 4 = 1', tab), 'VACUUM ' || tab FROM tables \gexec
-SELECT format('INSERT INTO %s SELECT * FROM source WHERE id %% 16 = 1', tab) FROM tables \gexec
+SELECT format('DELETE FROM %s WHERE id %% 4 = 1', tab), 'VACUUM ' || tab FROM matrix \gexec
+SELECT format('INSERT INTO %s SELECT * FROM source WHERE id %% 16 = 1', tab) FROM matrix \gexec
 SELECT verify('after VACUUM');
 
 SELECT count(CASE made

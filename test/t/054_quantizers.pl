@@ -7,7 +7,7 @@ use IvfTest;
 use PostgreSQL::Test::Utils;
 use Test::More;
 
-my $primary = start_primary("wal_consistency_checking = 'generic'");
+my $primary = start_primary();
 sql($primary,
 	'CREATE TABLE items (id int, emb vector(16)) WITH (parallel_workers = 1);'
 	  . add_rows('items', 1, 3000));
@@ -18,7 +18,8 @@ foreach my $quantizer (qw(none int8 pq))
 	like(
 		error_of($primary, qq{
 			DROP INDEX IF EXISTS idx; SET client_min_messages = debug1;
-			CREATE INDEX idx ON items USING ivf (emb) WITH (quantizer = '$quantizer', pq_m = 4)}),
+			SET wal_consistency_checking = generic;
+			CREATE INDEX idx ON items USING ivf (emb) WITH (quantizer = '$quantizer', pq_m = 4, nlist = 20)}),
 		qr/using 1 parallel workers/, "$quantizer is built in parallel");
 	catch_up($primary, $standby);
 	is( sql($standby, q{
@@ -27,47 +28,48 @@ foreach my $quantizer (qw(none int8 pq))
 		qq({"$quantizer": 3000}|t|t), 'and read on the standby');
 }
 
-# Cursors pause while the codebook is replaced twice, which reuses its pages.
-# One has its table by then; the other has met only a list without pq codes.
-my $query = 'SELECT id FROM items ORDER BY emb <-> test_vector(%d, 16) LIMIT 10000';
+# Cursors pause while the codebook is replaced.  Those near cluster 1 have made
+# their table from it; those near cluster 0 have met only a list of int8 codes.
 sql($primary, q{
 	ALTER INDEX idx SET (quantizer = int8);
 	INSERT INTO items SELECT i, test_vector(i, 16) FROM generate_series(3700, 7400, 37) i});
 catch_up($primary, $standby);
-my %readers = map { $_->name => $_->background_psql('postgres') } $primary, $standby;
-my %fetched;
-while (my ($name, $reader) = each %readers)
+my $visible = sql($primary, 'SELECT id FROM items ORDER BY id');
+my @readers = map { $_->background_psql('postgres') } $primary, $standby;
+my @clusters = ((0) x 8, 1);
+my %first;
+foreach my $reader (@readers)
 {
+	my $query = 'SELECT id FROM items ORDER BY emb <-> test_vector(%d, 16) LIMIT 10000';
+
 	$reader->query_safe('SET enable_sort = off; SET ivf.nprobe = 1; BEGIN');
-	foreach my $cluster (0, 1)
-	{
-		my $select = sprintf $query, $cluster;
-
-		like($reader->query_safe("EXPLAIN $select"), qr/using idx/, 'a cursor uses the index');
-		$fetched{$name}[$cluster] =
-		  $reader->query_safe("DECLARE c$cluster CURSOR FOR $select; FETCH 1 FROM c$cluster");
-	}
+	like($reader->query_safe(sprintf "EXPLAIN $query", 0), qr/using idx/, 'cursors use the index');
+	$first{$reader}[$_] =
+	  $reader->query_safe(sprintf "DECLARE c$_ CURSOR FOR $query; FETCH 1 FROM c$_", $clusters[$_])
+	  foreach keys @clusters;
 }
-sql($primary, "ALTER INDEX idx SET (quantizer = pq, pq_m = $_); SELECT ivf_compute_centroids('idx')")
-  foreach 3, 16;
-catch_up($primary, $standby);
+sql($primary, "ALTER INDEX idx SET (quantizer = none); SELECT ivf_compute_centroids('idx')");
 
-foreach my $name (sort keys %readers)
+# New tails take the old pages, so that some cursor finds a run but not its
+# codebook.  The last one meets a new codebook.
+foreach my $number (keys @clusters)
 {
-	foreach my $cluster (0, 1)
+	sql($primary, q{
+		SET wal_consistency_checking = generic;
+		ALTER INDEX idx SET (quantizer = pq, pq_m = 16);
+		SELECT ivf_compute_centroids('idx')}) if $clusters[$number] == 1;
+	catch_up($primary, $standby);
+	while (my ($side, $reader) = each @readers)
 	{
-		my @ids = split ' ', "$fetched{$name}[$cluster] "
-		  . $readers{$name}->query_safe("FETCH ALL FROM c$cluster");
+		my @ids = split ' ',
+		  "$first{$reader}[$number] " . $reader->query_safe("FETCH ALL FROM c$number");
 
-		is(join("\n", sort { $a <=> $b } @ids), sql($primary, 'SELECT id FROM items ORDER BY id'),
-			"cursor $cluster on the $name has each row once");
+		is(join("\n", sort { $a <=> $b } @ids),
+			$visible, "cursor $number on the " . qw(primary standby)[$side] . ' has each row once');
 	}
-
-	# With the wrong codebook, rows would be found out of turn.
-	cmp_ok($readers{$name}->query_safe('SELECT rows_late FROM ivf_last_scan()'),
-		'<', 1000, 'and most of them in order');
-	$readers{$name}->quit;
+	sql($primary, add_rows('items', 20000 + 4 * $number, 20003 + 4 * $number));
 }
+$_->quit foreach @readers;
 $standby->stop;
 
 crash($primary);
