@@ -107,7 +107,7 @@ train(IvfIndex *index, int pq_m, int most)
 	ivf_index_list_cells(index, IVF_CLASS_BIT(IVF_CLASS_CODED), &cells);
 	for (int i = 0; i < cells.count; i++)
 		rows += useful_rows(&cells.cells[i]);
-	if (rows < VECX_PQ_MIN_SAMPLE)
+	if (rows < (uint64) VECX_PQ_MIN_SAMPLE)
 		return false;
 
 	/* No roster is held meanwhile. */
@@ -143,7 +143,7 @@ ivf_codebook_train(IvfIndex *index, bool at_leisure)
 	/* The rewrite of an only cell would drop the codebook again. */
 	if (options.quantizer != VECX_QUANTIZER_PQ ||
 		index->meta.codebook.stamp != 0 || index->meta.coded < 2 ||
-		index->meta.rows < VECX_PQ_MIN_SAMPLE)
+		index->meta.rows < (uint64) VECX_PQ_MIN_SAMPLE)
 		return false;
 
 	context = AllocSetContextCreate(CurrentMemoryContext, "ivf codebook",

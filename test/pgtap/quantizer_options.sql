@@ -72,6 +72,23 @@ SELECT ivf_compute_centroids('sized') AS done \gset
 SELECT is(recall_at_ten('sized', ARRAY(SELECT emb FROM sizes WHERE id <= 20)), 1.0,
           'and loses nothing on large values');
 
+-- Windows on one long vector.  At 300 dimensions, a block of int8 codes spans pages.
+CREATE FUNCTION coded_windows(dims int, quantizer text) RETURNS text LANGUAGE plpgsql AS $$
+BEGIN
+    DROP TABLE IF EXISTS windows;
+    CREATE TEMP TABLE windows AS
+    SELECT i AS id, long[i:i + dims - 1]::vector AS emb
+    FROM (SELECT test_vector(1, 3000)::real[] OFFSET 0) AS v (long), generate_series(1, 2100) i;
+    EXECUTE format('CREATE INDEX windowed ON windows USING ivf (emb) WITH (quantizer = %L)',
+                   quantizer);
+    PERFORM ivf_check('windowed');
+    RETURN (SELECT (rows_by_quantizer ->> $2, recall_at_ten('windowed', ARRAY(
+                        SELECT emb FROM windows WHERE id % 150 = 0)) >= 0.85)
+            FROM ivf_info('windowed'));
+END $$;
+SELECT is(coded_windows(dims, quantizer), '(2100,t)', format('%s, %s dimensions', quantizer, dims))
+FROM unnest('{1, 300}'::int[]) dims, unnest('{int8, pq}'::text[]) quantizer;
+
 CREATE TEMP TABLE copies AS SELECT id, '[1,2,3]'::vector AS emb FROM source;
 CREATE INDEX copies_idx ON copies USING ivf (emb) WITH (quantizer = pq);
 SELECT is(rows_by_quantizer, '{"binary": 4000}', 'no codebook is trained on copies of one vector')
