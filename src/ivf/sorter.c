@@ -2,12 +2,15 @@
  * sorter.c
  *	  Sorts rows by group, partition key and address.
  *
- * Each item is a bytea with its numbers written high byte first.
+ * Each item is a bytea with its numbers written high byte first.  It is sorted
+ * as a tuple, since PostgreSQL 17 and 18 do not count the bytes of a bare datum
+ * against the sort's memory.
  */
 #include "postgres.h"
 
 #include "catalog/pg_operator.h"
 #include "catalog/pg_type.h"
+#include "executor/tuptable.h"
 
 #include "ivf/sorter.h"
 
@@ -18,6 +21,8 @@
 struct IvfSorter
 {
 	Tuplesortstate *sort;
+	TupleTableSlot *input;
+	TupleTableSlot *output;
 	int nkeys;
 	StringInfoData buffer;
 	bool has_item;
@@ -29,9 +34,17 @@ IvfSorter *
 ivf_sorter_begin(int nkeys, Size memory, SortCoordinate coordinate)
 {
 	IvfSorter *sorter = palloc0(sizeof(IvfSorter));
+	TupleDesc descriptor = CreateTemplateTupleDesc(1);
+	AttrNumber column = 1;
+	Oid less = ByteaLessOperator;
+	Oid collation = InvalidOid;
+	bool nulls_first = false;
 
-	sorter->sort = tuplesort_begin_datum(
-		BYTEAOID, ByteaLessOperator, InvalidOid, false,
+	TupleDescInitEntry(descriptor, column, NULL, BYTEAOID, -1, 0);
+	sorter->input = MakeSingleTupleTableSlot(descriptor, &TTSOpsVirtual);
+	sorter->output = MakeSingleTupleTableSlot(descriptor, &TTSOpsMinimalTuple);
+	sorter->sort = tuplesort_begin_heap(
+		descriptor, 1, &column, &less, &collation, &nulls_first,
 		(int) Min(memory / 1024, (Size) INT_MAX), coordinate, TUPLESORT_NONE);
 	sorter->nkeys = nkeys;
 	initStringInfo(&sorter->buffer);
@@ -71,7 +84,11 @@ ivf_sorter_put(IvfSorter *sorter, const IvfSortItem *item)
 		appendBinaryStringInfo(buffer, item->payload,
 							   (int) item->payload_length);
 	SET_VARSIZE(buffer->data, buffer->len);
-	tuplesort_putdatum(sorter->sort, PointerGetDatum(buffer->data), false);
+
+	ExecClearTuple(sorter->input);
+	sorter->input->tts_values[0] = PointerGetDatum(buffer->data);
+	sorter->input->tts_isnull[0] = false;
+	tuplesort_puttupleslot(sorter->sort, ExecStoreVirtualTuple(sorter->input));
 }
 
 /* Ends the input. */
@@ -85,22 +102,12 @@ ivf_sorter_sort(IvfSorter *sorter)
 static bytea *
 next_datum(IvfSorter *sorter)
 {
-	Datum datum;
 	bool isnull;
 
-#if PG_VERSION_NUM >= 160000
-	if (!tuplesort_getdatum(sorter->sort, true, false, &datum, &isnull, NULL))
+	if (!tuplesort_gettupleslot(sorter->sort, true, false, sorter->output,
+								NULL))
 		return NULL;
-	return (bytea *) DatumGetPointer(datum);
-#else
-	if (!tuplesort_getdatum(sorter->sort, true, &datum, &isnull, NULL))
-		return NULL;
-	resetStringInfo(&sorter->buffer);
-	appendBinaryStringInfo(&sorter->buffer, DatumGetPointer(datum),
-						   (int) VARSIZE(DatumGetPointer(datum)));
-	pfree(DatumGetPointer(datum));
-	return (bytea *) sorter->buffer.data;
-#endif
+	return (bytea *) DatumGetPointer(slot_getattr(sorter->output, 1, &isnull));
 }
 
 /* The least item that has not been advanced past; NULL if there is none. */
@@ -118,14 +125,14 @@ ivf_sorter_peek(IvfSorter *sorter)
 	if (datum == NULL)
 		return NULL;
 
-	at = VARDATA(datum);
+	at = VARDATA_ANY(datum);
 	item->group = (uint32) get_number(&at, GROUP_BYTES);
 	for (int i = 0; i < sorter->nkeys; i++)
 		item->key.parts[i] =
 			(int64) (get_number(&at, sizeof(int64)) ^ SIGN_BIT);
 	item->address = get_number(&at, ADDRESS_BYTES);
 	item->payload = at;
-	item->payload_length = (const char *) datum + VARSIZE(datum) - at;
+	item->payload_length = (const char *) datum + VARSIZE_ANY(datum) - at;
 	sorter->has_item = true;
 	return item;
 }
@@ -139,7 +146,12 @@ ivf_sorter_advance(IvfSorter *sorter)
 void
 ivf_sorter_end(IvfSorter *sorter)
 {
+	TupleDesc descriptor = sorter->input->tts_tupleDescriptor;
+
+	ExecDropSingleTupleTableSlot(sorter->input);
+	ExecDropSingleTupleTableSlot(sorter->output);
 	tuplesort_end(sorter->sort);
+	FreeTupleDesc(descriptor);
 	pfree(sorter->buffer.data);
 	pfree(sorter);
 }

@@ -108,6 +108,13 @@ is( crews(
 	'1 1',
 	'a table whose bulk is in TOAST has a worker');
 is(sql("SELECT is_sound('toasted_idx')"), 't', 'its index is sound');
+like(
+	debug_log(
+		q{SET maintenance_work_mem = '4MB'; SET log_temp_files = 0;
+		SET max_parallel_maintenance_workers = 0; BEGIN;
+		CREATE INDEX ON toasted USING ivf (emb, id ivf_partition_ops); ROLLBACK}),
+	qr/temporary file/,
+	'a sort of more bytes than memory spills, however few the rows');
 
 # No page of the next build is written but for its WAL.
 $node->append_conf(

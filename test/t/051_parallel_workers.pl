@@ -13,7 +13,7 @@ my $node = start_node(
 	wal_level = replica});
 
 sql(q{
-	CREATE TABLE items AS
+	CREATE TABLE items WITH (fillfactor = 10) AS
 	SELECT i AS id, test_vector(i, 8)::vector(8) AS emb
 	FROM generate_series(1, 800) i;
 	CREATE TABLE bulk AS
@@ -136,12 +136,18 @@ hold_build(3, $gated);
 sql("SELECT pg_cancel_backend(pid) FROM builders WHERE leader_pid IS NULL");
 like(release_build(), qr/canceling statement/, 'so does a cancel');
 
-# Each process sees one page, and vectors of one size.
+# No process sees two sizes of vector, so only their agreement can tell.
 sql(q{
-	CREATE TABLE mixed (id int, emb vector, padding char(1500))
-		WITH (fillfactor = 10);
-	INSERT INTO mixed VALUES (1, '[1,2]', ''), (2, '[1,2,3]', '')});
-hold_build(2, 'CREATE INDEX ON mixed USING ivf (emb) WHERE gate(id)');
+	CREATE FUNCTION by_process(id int) RETURNS vector IMMUTABLE PARALLEL SAFE
+	LANGUAGE plpgsql AS $$
+	BEGIN
+		RETURN CASE current_setting('test.owner') WHEN pg_backend_pid()::text
+			THEN '[1,2]' ELSE '[1,2,3]' END;
+	END $$});
+hold_build(
+	3,
+	"SELECT set_config('test.owner', pg_backend_pid()::text, false)",
+	'CREATE INDEX ON items USING ivf (by_process(id)) WHERE gate(id)');
 like(
 	release_build(),
 	qr/holds vectors of (2 dimensions, not 3|3 dimensions, not 2)/,
