@@ -16,8 +16,9 @@
 #include "ivf/graph_link.h"
 #include "kernel/kernel.h"
 
-/* With so many lists "auto" makes a graph, and with half as many drops it. */
-#define AUTO_LISTS 8192
+/* The lists from which "auto" makes a graph, and below which it drops one. */
+#define AUTO_LISTS 16384
+#define AUTO_LISTS_TO_KEEP 12288
 
 /* The most cells that an insert links for a graph that is behind. */
 #define INSERT_BATCH 64
@@ -70,7 +71,7 @@ is_wanted(const IvfMeta *meta, const IvfOptions *options)
 	if (options->router != IVF_ROUTER_AUTO)
 		return options->router == IVF_ROUTER_HNSW && meta->lists > 1;
 	return meta->lists >=
-		   (meta->graph.stamp != 0 ? AUTO_LISTS / 2 : AUTO_LISTS);
+		   (meta->graph.stamp != 0 ? AUTO_LISTS_TO_KEEP : AUTO_LISTS);
 }
 
 /* Does the graph route for those who go by this meta page? */

@@ -22,6 +22,9 @@
 /* Limits the squared stretch of a centroid that lies at the origin. */
 #define MAX_STRETCH 1e4F
 
+/* A new link is passed over only for one this many times nearer, squared. */
+#define NEW_LINK_MARGIN 1.15
+
 /* Nodes whose squared distance is this share of their norm are twins. */
 #define TWIN_DISTANCE 1e-6
 
@@ -111,7 +114,7 @@ is_shadowed(const Choice *choice, double distance)
  */
 static int
 choose_links(IvfGraph *graph, const IvfNode *node, IvfHeap *candidates,
-			 int limit, IvfPlace *links)
+			 int limit, double margin, IvfPlace *links)
 {
 	Choice choice = {
 		.graph = graph,
@@ -128,7 +131,7 @@ choose_links(IvfGraph *graph, const IvfNode *node, IvfHeap *candidates,
 			continue;
 		ivf_graph_read(graph, next.value, node->layer,
 					   chosen_node(&choice, choice.count));
-		if (!is_shadowed(&choice, next.key))
+		if (!is_shadowed(&choice, next.key / margin))
 			links[choice.count++] = next.value;
 	}
 	pfree(choice.nodes);
@@ -152,7 +155,7 @@ prune_links(IvfGraph *graph, IvfNode *node, IvfPlace *links, int count)
 		ivf_heap_push(&candidates,
 					  ivf_target_key(&target, &headers[i], products[i]),
 					  links[i]);
-	return choose_links(graph, node, &candidates, 2 * graph->meta.m, links);
+	return choose_links(graph, node, &candidates, 2 * graph->meta.m, 1, links);
 }
 
 /* Adds up to m links to a node in memory.  False if it had them all. */
@@ -201,7 +204,8 @@ link_node(IvfGraph *graph, IvfPlace place, IvfNode *node, int breadth)
 			ivf_heap_push(&candidates, walk.visits[i].key,
 						  walk.visits[i].place);
 	}
-	count = choose_links(graph, node, &candidates, graph->meta.m, links);
+	count = choose_links(graph, node, &candidates, graph->meta.m,
+						 NEW_LINK_MARGIN, links);
 	add_links(graph, node, links, count);
 
 	node->stamp = 0;

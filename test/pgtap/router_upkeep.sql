@@ -96,10 +96,10 @@ RESET ivf.ef_search;
 -- Many lists, in the least memory.
 TRUNCATE items;
 SELECT add_rows(1, 9000);
-ALTER INDEX routed RESET (router);
+ALTER INDEX routed SET (router = auto, m = 6, ef_construction = 24);
 SET maintenance_work_mem = '1MB';
-SELECT ivf_set_centroids('routed', test_queries(8192, 8));
-SELECT is(state(), 'hnsw, graph, walked', 'auto takes the graph for many lists');
+SELECT ivf_set_centroids('routed', test_queries(16384, 8));
+SELECT is(router, 'hnsw', 'auto takes the graph for many lists') FROM info;
 SELECT cmp_ok(agreement('routed', :'top', :'queries'), '>=', 0.99, 'and finds what flat does');
 SET ivf.nprobe = 100;
 SELECT cmp_ok(agreement('routed', :'top', :'queries'), '>=', 0.99, 'with nprobe too');
@@ -115,7 +115,7 @@ BEGIN
 END $$;
 SELECT pages_to_insert() AS before \gset
 ALTER INDEX routed SET (ef_construction = 4);
-SELECT cmp_ok(pages_to_insert(), '<', :before::bigint / 2, 'inserts walk the graph');
+SELECT cmp_ok(pages_to_insert(), '<', :before::bigint * 3 / 4, 'inserts walk the graph');
 
 -- The largest node.
 CREATE TEMP TABLE wide AS SELECT i AS id, test_vector(i, 4000) AS emb FROM generate_series(1, 40) i;

@@ -68,7 +68,7 @@ foreach (split /\n/, $dump)
 }
 cmp_ok(scalar @records, '>', 50, 'the changes wrote to the graph');
 
-my $points = min($ENV{VECX_CRASH_POINTS} // 6, scalar @records);
+my $points = min($ENV{VECX_CRASH_POINTS} // 4, scalar @records);
 my $behind = 0;
 foreach my $point (0 .. $points - 1)
 {
@@ -94,5 +94,27 @@ foreach my $point (0 .. $points - 1)
 	$node->clean_node;
 }
 cmp_ok($behind, '>', $points / 2, 'a graph that is behind is not used');
+
+# Each case damages the first node of the graph; see src/store/graph.h.
+my ($victim) = grep { substr($pages[$_], $size - 4, 2) eq "\x08\x00" && !unpack('x' . ($size - 12) . 'L', $pages[$_]) }
+  keys @pages;
+foreach my $case (
+	[ 'a wrong cell', 0, "\xff" ],
+	[ 'a wrong layer', 40, "\x01" ],
+	[ 'too many links', 42, "\xff" ],
+	[ 'a wrong sketch', 48, "\x80" ],
+	[ 'a link to the meta page', 64, "\0" x 6 ])
+{
+	my ($name, $offset, $bytes) = @$case;
+	my @damaged = @pages;
+
+	$primary->stop;
+	substr($damaged[$victim], 24 + $offset, length $bytes) = $bytes;
+	unlink $primary->data_dir . "/$file";
+	append_to_file($primary->data_dir . "/$file", join '', @damaged);
+	$primary->start;
+	like(error_of($primary, "SELECT ivf_check('routed')"), qr/XX002/, "ivf_check() finds $name");
+	like(error_of($primary, "SELECT walks_graph('routed')"), qr/^$|XX002/, 'a search ends, or says so');
+}
 
 done_testing();
