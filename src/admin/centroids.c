@@ -81,7 +81,8 @@ finish_retraining(Retraining *self)
 		(void) GetTopTransactionId();
 }
 
-/* Gives each of k centroids a list.  NULL stands for the center of the rows.
+/*
+ * Gives each of k centroids a list.  NULL stands for the center of the rows.
  */
 static void
 pin_centroids(Retraining *self, const float *centroids, int k)

@@ -4,7 +4,7 @@
  *
  * Encoding gives the same bits on every processor, so codes are simply made
  * again and compared.  A cell that turns stale has been replaced, and is let
- *be.
+ * be.
  */
 #include "postgres.h"
 
@@ -53,7 +53,8 @@ vacuum_intervened(IvfIndex *index)
 	return now.vacuums != index->first_vacuums;
 }
 
-/* Is the row one of the cell's?  If so, gives the entry that it should have.
+/*
+ * Is the row one of the cell's?  If so, gives the entry that it should have.
  */
 static const char *
 derive_entry(Check *check, IvfEncoder *encoder, IvfEntry *entry)
@@ -230,8 +231,10 @@ check_tail(Check *check)
 	}
 }
 
-/* The directory's description of the cell, as it is now that the rows are
- * read. */
+/*
+ * The directory's description of the cell, as it is now that the rows are
+ * read.
+ */
 static void
 check_slot(Check *check)
 {

@@ -43,7 +43,8 @@ put_pages(Row *row, int64 pages)
 	put(row, Int64GetDatum(pages * BLCKSZ));
 }
 
-/* Columns are only ever added, so an older script just takes the first ones.
+/*
+ * Columns are only ever added, so an older script just takes the first ones.
  */
 static Datum
 finish_row(FunctionCallInfo fcinfo, Row *row)

@@ -4,7 +4,7 @@
  *
  * One pass over all rows gives the exact answers for a batch of queries.  Rows
  * are compared by distance, so that it does not matter which of equals is
- *found.
+ * found.
  */
 #include "postgres.h"
 

@@ -24,7 +24,7 @@
 #include "ivf/search.h"
 #include "store/samples.h"
 
-#define WINDOW_QUERIES (IVF_MAX_SAMPLES / IVF_LOOKAHEAD)
+#define WINDOW_QUERIES ((double) IVF_MAX_SAMPLES / IVF_LOOKAHEAD)
 
 /*
  * All samples are renewed by the time that this share of the rows has changed.

@@ -35,6 +35,8 @@ ivf_encoder_init(IvfEncoder *encoder, IvfIndex *index, const VecxCodec *codec,
 	encoder->centroid = centroid;
 	if (codec->strips == 0)
 		return;
+	if (centroid == NULL)
+		elog(ERROR, "codes need a centroid");
 
 	encoder->center = palloc(dim * sizeof(float));
 	encoder->residual = palloc(dim * sizeof(float));

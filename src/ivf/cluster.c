@@ -509,7 +509,9 @@ ivf_cluster(IvfRewrite *rewrite, const IvfKey *key, const uint64 *addresses,
 		pfree(memory);
 }
 
-/* Leaves the same to one process of the pool.  False if it cannot be queued. */
+/*
+ * Leaves the same to one process of the pool.  False if it cannot be queued.
+ */
 bool
 ivf_cluster_later(IvfRewrite *rewrite, const IvfKey *key,
 				  const uint64 *addresses, int count, int k)

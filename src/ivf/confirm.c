@@ -86,8 +86,9 @@ overlap(const IvfRanked *a, const IvfRanked *b)
 }
 
 /*
- * Gives the row in search->record its true distance, or an interval that is all
- * on one side of the bound and of the last row out.  False if it is not wanted.
+ * Gives the row in search->record its true distance, or an interval that is
+ * all on one side of the bound and of the last row out.  False if it is not
+ * wanted.
  */
 bool
 ivf_confirm_newcomer(IvfSearch *search, IvfRanked *row)

@@ -23,7 +23,9 @@
 /* A cell is rewritten when one row in this many is dead. */
 #define DEAD_SHARE 5
 
-/* All cells get new codes in so many steps, each using the last one's pages. */
+/*
+ * All cells get new codes in so many steps, each using the last one's pages.
+ */
 #define RECODING_STEPS 16
 #define MIN_RECODED_CELLS 32
 

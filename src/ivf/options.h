@@ -40,7 +40,8 @@ extern void ivf_options_init(void);
 extern bytea *ivf_options_parse(Datum reloptions, bool validate);
 extern const char *ivf_store_name(int store);
 
-/* The options as set on the index, and as this connection's searches see them.
+/*
+ * The options as set on the index, and as this connection's searches see them.
  */
 extern IvfOptions ivf_index_options(Relation index);
 extern IvfOptions ivf_search_options(Relation index);

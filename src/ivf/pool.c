@@ -367,7 +367,9 @@ ivf_pool_post(IvfPool *pool, IvfTask task, IvfCollect collect, void *arg)
 	ConditionVariableSignal(&shared->posted);
 }
 
-/* Finishes the queued jobs and collects them in order.  The pool may be NULL. */
+/*
+ * Finishes the queued jobs and collects them in order.  The pool may be NULL.
+ */
 void
 ivf_pool_drain(IvfPool *pool)
 {

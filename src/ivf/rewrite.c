@@ -3,8 +3,8 @@
  *	  Replacing some cells by others that hold the same rows.
  *
  * New runs are written aside while the old cells go on taking rows.  At the
- *end those rows are moved too, the last of them with the old cells frozen, and
- *one WAL record switches over.  Only then are the old pages freed.
+ * end those rows are moved too, the last of them with the old cells frozen,
+ * and one WAL record switches over.  Only then are the old pages freed.
  */
 #include "postgres.h"
 
@@ -40,8 +40,10 @@ ivf_rewrite_begin(IvfRewrite *rewrite, IvfIndex *index, bool bulk)
 						 (double) rewrite->step.meta.rows);
 }
 
-/* For a rewrite that brings the first rows, or knows better how many there
- * are. */
+/*
+ * For a rewrite that brings the first rows, or knows better how many there
+ * are.
+ */
 void
 ivf_rewrite_set_size(IvfRewrite *rewrite, int dim, double rows)
 {
@@ -183,7 +185,8 @@ ivf_rewrite_put(IvfRewrite *rewrite, const IvfCellPlan *plan,
 	pfree(cells);
 }
 
-/* Appends a row to the best of the new cells, which nobody else can see yet.
+/*
+ * Appends a row to the best of the new cells, which nobody else can see yet.
  */
 static void
 move_row(IvfIndex *index, ItemPointerData address)
@@ -235,7 +238,8 @@ catch_up(IvfRewrite *rewrite)
 	MemoryContextDelete(context);
 }
 
-/* The new cells must cover every class and key that the victims took rows for.
+/*
+ * The new cells must cover every class and key that the victims took rows for.
  */
 void
 ivf_rewrite_finish(IvfRewrite *rewrite)

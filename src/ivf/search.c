@@ -171,7 +171,8 @@ rerank_next(IvfSearch *search)
 
 /*
  * The score that a row must beat to matter now.  Codes stand for copies, so it
- * allows for the error of those: best has the tops of intervals, hits the feet.
+ * allows for the error of those: best has the tops of intervals, hits the
+ * feet.
  */
 static double
 current_limit(const IvfSearch *search)

@@ -3,7 +3,7 @@
  *	  Removing dead rows, and tidying up afterwards.
  *
  * The maintenance lock is taken for a cell at a time, and never across a
- *sleep, so that inserts can go on splitting lists under a throttled VACUUM.
+ * sleep, so that inserts can go on splitting lists under a throttled VACUUM.
  */
 #include "postgres.h"
 
@@ -74,7 +74,8 @@ vacuum_cell(Vacuum *vacuum, IvfCell *cell)
 		(double) ivf_tail_vacuum(&run, vacuum->is_dead, vacuum->state);
 }
 
-/* Enters with the maintenance lock, whose cells are listed, and releases it.
+/*
+ * Enters with the maintenance lock, whose cells are listed, and releases it.
  */
 static void
 sweep(Vacuum *vacuum, IndexVacuumInfo *info, const IvfCellList *cells)
@@ -208,7 +209,8 @@ ivf_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 				(double) (load.packed + load.tail);
 	}
 
-	/* Without dead rows there may still be pages that a failed step has left.
+	/*
+	 * Without dead rows there may still be pages that a failed step has left.
 	 */
 	if (stats == NULL)
 		sweep(&vacuum, info, &cells);

@@ -95,7 +95,8 @@ cells_for_first_rows(const Extent *extent)
 
 /*
  * Rows that the executor's own filter discards count towards the start-up.  In
- * the total they would look cheap, as a drained scan reads each page many times.
+ * the total they would look cheap, as a drained scan reads each page many
+ * times.
  */
 static double
 rows_for_first_rows(const IndexPath *path, const Extent *extent,

@@ -44,7 +44,8 @@ typedef struct Comparison
 	double along;
 	double across;
 
-	/* A kernel's sum errs by relative * (sum of |terms|) + absolute at most.
+	/*
+	 * A kernel's sum errs by relative * (sum of |terms|) + absolute at most.
 	 */
 	double relative;
 	double absolute;

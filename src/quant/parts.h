@@ -12,7 +12,10 @@
 /* The standard deviation of an error spread evenly over one step. */
 #define ROUNDING_DEVIATION 0.2887F
 
-/* The blur from rounding count numbers to multiples of step, for codes at this sine. */
+/*
+ * The blur from rounding count numbers to multiples of step, for codes at this
+ * sine.
+ */
 static inline float
 rounding_blur(float step, int count, float sine)
 {

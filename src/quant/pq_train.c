@@ -202,7 +202,8 @@ seed_codewords(Trainer *trainer)
 						   trainer->seeds[word * length + j]);
 }
 
-/* One round of Lloyd's.  A codeword that no point wants moves to some point.
+/*
+ * One round of Lloyd's.  A codeword that no point wants moves to some point.
  */
 static void
 move_codewords(Trainer *trainer)

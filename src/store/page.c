@@ -26,7 +26,8 @@ ivf_corrupted(IvfStore *store, BlockNumber block, const char *detail)
 					errhint("REINDEX will rebuild it from the table.")));
 }
 
-/* An index never shrinks, so the file's size is asked for only when in doubt.
+/*
+ * An index never shrinks, so the file's size is asked for only when in doubt.
  */
 bool
 ivf_block_exists(IvfStore *store, BlockNumber block)
@@ -60,7 +61,8 @@ ivf_page_lock(IvfStore *store, BlockNumber block, int mode)
 	return buffer;
 }
 
-/* The same for a page that cannot be freed meanwhile, so must be of its kind.
+/*
+ * The same for a page that cannot be freed meanwhile, so must be of its kind.
  */
 Buffer
 ivf_page_lock_kind(IvfStore *store, BlockNumber block, int mode,

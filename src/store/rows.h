@@ -1,7 +1,7 @@
 /*
  * rows.h
  *	  The row store: each indexed row in full, at an address that never
- *changes.
+ *	  changes.
  *
  * A row is a chain of fragments, each an item on a row page, so that rows of
  * any size fill pages to the end:

@@ -127,7 +127,8 @@ summarize(const IvfStep *step, Page page, IvfMapEntry *entry)
 	}
 }
 
-/* Finishes an edit of a directory page, with its map entry brought up to date.
+/*
+ * Finishes an edit of a directory page, with its map entry brought up to date.
  */
 static void
 finish_directory_edit(IvfStep *step, IvfEdit *edit, Page page)
@@ -197,7 +198,8 @@ undo_page(IvfStep *step, const IvfMapEntry *entry, uint64 version)
 		UnlockReleaseBuffer(buffer);
 }
 
-/* Logs the step's number before any page bears it, so that none is used twice.
+/*
+ * Logs the step's number before any page bears it, so that none is used twice.
  */
 void
 ivf_step_begin(IvfStep *step, IvfStore *store, bool bulk)
