@@ -8,6 +8,7 @@ if it is 18 and has pgvector, and otherwise Debian's, through scripts/in-root.
 suites:
   search       build time, size, and recall against throughput
   metrics      vecx's recall with no option set, for L2, cosine and inner product
+  builds       one process against two, and the wait for a cancel
   quantizers   recall, latency, build time and size for each quantizer and store
   filter       selectivities of 50% to 0.1%, other clusters than the query's, a small tenant
   router       time and recall of the flat router and the graph, at up to 65,536 lists

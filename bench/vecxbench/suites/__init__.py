@@ -3,12 +3,13 @@
 from collections.abc import Callable
 
 from ..lab import Lab
-from . import churn, filters, growth, inserts, metrics, quantizers, router, search
+from . import builds, churn, filters, growth, inserts, metrics, quantizers, router, search
 
 # In running order. Inserts come last because they change the shared HNSW table.
 SUITES: dict[str, Callable[[Lab], None]] = {
     "search": search.run,
     "metrics": metrics.run,
+    "builds": builds.run,
     "quantizers": quantizers.run,
     "filter": filters.run,
     "router": router.run,
