@@ -13,6 +13,7 @@
 #include "miscadmin.h"
 
 #include "admin/admin.h"
+#include "ivf/graph.h"
 #include "ivf/maintain.h"
 #include "ivf/place.h"
 
@@ -73,6 +74,7 @@ finish_retraining(Retraining *self)
 	ivf_sorter_end(self->rows);
 	ivf_rewrite_finish(&self->rewrite);
 	ivf_settle_codes(index);
+	ivf_graph_build(index);
 	ivf_calibrate(index, 0, true);
 	ivf_unlock_maintenance(&index->store);
 

@@ -12,6 +12,7 @@
 
 #include "ivf/am.h"
 #include "ivf/codebook.h"
+#include "ivf/graph.h"
 #include "ivf/intake.h"
 #include "ivf/maintain.h"
 #include "ivf/options.h"
@@ -223,6 +224,7 @@ ivf_build(Relation heap, Relation relation, IndexInfo *info)
 	make_cells(&rewrite, &intake);
 	ivf_intake_end(&intake);
 	ivf_settle_codes(index);
+	ivf_graph_build(index);
 
 	calibrate_and_log(index, rewrite.pool);
 	if (rewrite.pool != NULL)

@@ -364,17 +364,21 @@ leisure_batch(const IvfMeta *meta)
 }
 
 /*
- * Call this when a step has committed, with the maintenance lock.  After a
- * bulk step the graph is built in full; otherwise the work is bounded.
+ * Call this when a step has committed, with the maintenance lock.  The work is
+ * bounded.  Bulk steps may come in a series, so they leave the graph behind
+ * until ivf_graph_build().
  */
 void
 ivf_graph_follow(IvfIndex *index, const IvfStep *step)
 {
 	if (!step->bulk)
-	{
 		keep_up(index, step, false, INSERT_BATCH);
-		return;
-	}
+}
+
+/* Call this after the last bulk step, with the maintenance lock. */
+void
+ivf_graph_build(IvfIndex *index)
+{
 	for (bool first = true;
 		 !keep_up(index, NULL, first, leisure_batch(&index->meta));)
 		first = false;

@@ -14,6 +14,7 @@
 
 extern bool ivf_graph_is_used(const IvfMeta *meta, const IvfOptions *options);
 extern void ivf_graph_follow(IvfIndex *index, const IvfStep *step);
+extern void ivf_graph_build(IvfIndex *index);
 extern void ivf_graph_vacuum(IvfIndex *index);
 
 #endif /* IVF_GRAPH_H */

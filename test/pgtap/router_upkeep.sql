@@ -3,7 +3,7 @@
 \i test/lib/helpers.sql
 \i test/lib/maintenance.sql
 \i test/lib/routing.sql
-SELECT plan(38);
+SELECT plan(40);
 
 CREATE TEMP TABLE items (id int, emb vector(8));
 CREATE FUNCTION add_rows(first int, last int, spread float8 DEFAULT 0.6, clusters int DEFAULT 37)
@@ -116,6 +116,23 @@ END $$;
 SELECT pages_to_insert() AS before \gset
 ALTER INDEX routed SET (ef_construction = 4);
 SELECT cmp_ok(pages_to_insert(), '<', :before::bigint * 3 / 4, 'inserts walk the graph');
+
+-- Recoding for pq takes several steps, which must not each build a graph.
+CREATE TEMP TABLE recoded AS SELECT test_vector(i, 8) AS emb FROM generate_series(1, 4000) i;
+CREATE INDEX recoded_routed ON recoded USING ivf (emb) WITH (nlist = 300, ef_construction = 300);
+CREATE FUNCTION pages_to_retrain(quantizer text, router text) RETURNS bigint LANGUAGE plpgsql AS $$
+DECLARE
+    pages bigint := pg_stat_get_xact_blocks_fetched('recoded_routed'::regclass);
+BEGIN
+    EXECUTE format('ALTER INDEX recoded_routed SET (quantizer = %L, router = %L)', quantizer, router);
+    PERFORM ivf_compute_centroids('recoded_routed');
+    RETURN pg_stat_get_xact_blocks_fetched('recoded_routed'::regclass) - pages;
+END $$;
+SELECT pages_to_retrain('binary', 'hnsw') - pages_to_retrain('binary', 'flat') AS one_graph \gset
+SELECT pages_to_retrain('pq', 'flat') AS before \gset
+SELECT cmp_ok(pages_to_retrain('pq', 'hnsw') - :before, '<', :one_graph::bigint * 3, 'pq costs no further graphs');
+SELECT ok(router = 'hnsw' AND is_sound('recoded_routed'), 'and leaves one that is up to date')
+FROM ivf_info('recoded_routed');
 
 -- The largest node.
 CREATE TEMP TABLE wide AS SELECT i AS id, test_vector(i, 4000) AS emb FROM generate_series(1, 40) i;
