@@ -14,6 +14,7 @@
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "optimizer/paths.h"
+#include "optimizer/restrictinfo.h"
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 
@@ -238,6 +239,20 @@ make_radius(const Measure *measure, Node *threshold)
 }
 
 /*
+ * Could a bound be around the ordering's argument?  Two parameters or
+ * subqueries may have one value, which only the scan can tell.  If they do not,
+ * the ball is rechecked, and that must not precede a security policy.
+ */
+static bool
+may_share_center(IndexOptInfo *index, RestrictInfo *rinfo, Node *center,
+				 Node *argument)
+{
+	return equal(center, argument) ||
+		   (!(IsA(center, Const) && IsA(argument, Const)) &&
+			restriction_is_securely_promotable(rinfo, index->rel));
+}
+
+/*
  * Turns a bound on the ordering's own distance into a ball, at whose edge the
  * scan stops.  The restriction is still tested afterwards.
  *
@@ -267,7 +282,8 @@ ivf_match_bound(PlannerInfo *root, IndexOptInfo *index,
 		threshold = low;
 	else
 		return NULL;
-	if (!equal(measure.argument, ordering->argument) ||
+	if (!may_share_center(index, rinfo, measure.argument,
+						  (Node *) ordering->argument) ||
 		!ivf_is_scan_constant(root, index, threshold))
 		return NULL;
 

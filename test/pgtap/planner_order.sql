@@ -1,6 +1,6 @@
 -- Distance bounds, similarities, and which queries may be approximate.
 \i test/lib/filtering.sql
-SELECT plan(32);
+SELECT plan(35);
 
 CREATE TABLE docs AS
 SELECT id, id % 10 AS tenant, test_vector(id, 192) AS emb
@@ -21,6 +21,7 @@ INSERT INTO bounded VALUES
     ('cosine', 'emb <=> $1', '%s::real >= $1 <=> emb', 'emb <=> $1'),
     ('cosine', 'emb <=> $1', '1 - (emb <=> $1) > 1 - %s', 'emb <=> $1'),
     ('cosine', 'emb <=> $1', '1 - (emb <=> $1) >= 1 - %s', '1 - (emb <=> $1) DESC'),
+    ('cosine', 'emb <=> $1', 'emb <=> (SELECT $1) < %s', 'emb <=> (SELECT $1)'),
     ('l2', 'emb <-> $1', 'emb <-> $1 < %s', 'emb <-> $1'),
     ('ip', 'emb <#> $1', 'emb <#> $1 <= (SELECT %s)', 'emb <#> $1');
 
@@ -67,6 +68,9 @@ GROUP BY bound;
 SELECT ok(same_as_exact('cosine', similar_to(
               format('emb <=> %L < 0.5', test_vector(5, 192)), 'emb <=> $1'), :q),
           'a bound around another vector does not end the scan');
+SELECT ok(same_as_exact('cosine', similar_to(
+              'emb <=> (SELECT test_vector(5, 192)) < 0.5', 'emb <=> $1'), :q),
+          'nor does one that the planner cannot tell apart');
 
 -- Descending, SQL puts NULL first and NaN next.
 SELECT ok(same_as_exact('cosine', similar_to('true', ordering), :q)
