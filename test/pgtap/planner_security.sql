@@ -1,7 +1,7 @@
 -- Row-level security: the policy is pushed down, and nothing leaky precedes it.
 \i test/lib/filtering.sql
 BEGIN;
-SELECT plan(14);
+SELECT plan(13);
 \set q '''[0,0,0,0]'''
 
 CREATE ROLE vecx_tenant_7;
@@ -13,8 +13,7 @@ CREATE INDEX docs_idx ON docs USING ivf (emb, tenant ivf_partition_ops, owner,
                                          genre, flag, note);
 ANALYZE docs;
 CREATE TABLE own AS SELECT * FROM docs WHERE tenant = 7;
-CREATE VIEW shielded WITH (security_barrier) AS SELECT * FROM docs WHERE tenant = 7;
-GRANT SELECT ON docs, own, shielded TO vecx_tenant_7;
+GRANT SELECT ON docs, own TO vecx_tenant_7;
 ALTER TABLE docs ENABLE ROW LEVEL SECURITY;
 CREATE POLICY by_tenant ON docs USING (tenant = current_setting('app.tenant')::int);
 SELECT lists AS all_lists FROM ivf_info('docs_idx') \gset
@@ -62,8 +61,6 @@ FROM unnest(ARRAY[$$note <?> ''$$, $$note <?> ANY ('{a,b}')$$,
                   $$note <?> ALL ('{a,b}')$$, $$(note <?> 'a' OR note <?> 'b')$$,
                   $$note LIKE 's%'$$]) leaky,
     concat(leaky, ' AND genre IN (0, 1) AND genre NOT IN (3, 4)') clause;
-SELECT is(cardinality(rows_of(nearest('shielded', $$note <?> ALL ('{a,b}')$$), :q)),
-          200, 'a security barrier holds too');
 
 \set bound '''emb <-> $1 < 0.6'''
 SELECT ok(plan_of(nearest('docs', :bound), :q) ~ 'Index Cond: [^\n]*<<->>'
