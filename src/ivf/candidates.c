@@ -17,6 +17,9 @@
 /* What a filter reads of a run, if its column is one of the first. */
 #define COLUMN_FORESIGHT 1024
 
+/* Most of a typical tail. */
+#define TAIL_FORESIGHT 2048
+
 /* 64 neighbouring addresses share an entry. */
 typedef struct SeenEntry
 {
@@ -245,6 +248,14 @@ foresee_following(const Opening *opening, Size bytes)
 						   bytes);
 }
 
+static void
+foresee_tail(const Opening *opening, Size bytes)
+{
+	if (opening->run.header.tail_first != InvalidBlockNumber)
+		ivf_recent_foresee(opening->run.stream.store,
+						   opening->run.header.tail_first, bytes);
+}
+
 /* Scores the listed blocks, each while the next is on its way from memory. */
 static bool
 add_blocks(Opening *opening, const int *blocks, int count, const uint32 *masks,
@@ -273,6 +284,8 @@ add_blocks(Opening *opening, const int *blocks, int count, const uint32 *masks,
 			ivf_run_foresee(run, blocks[i + 1]);
 		else if (scorer != NULL && !candidates->filter->has_tests)
 			foresee_following(opening, IVF_FORESIGHT);
+		if (i == count / 2)
+			foresee_tail(opening, TAIL_FORESIGHT);
 		if (!add_block(opening, blocks[i], masks[blocks[i]], unsure[blocks[i]],
 					   scorer, &terms))
 			return false;
@@ -290,6 +303,7 @@ add_run(Opening *opening)
 	int blocks[IVF_RUN_MAX_BLOCKS];
 	int count = 0;
 
+	foresee_tail(opening, IVF_CACHE_LINE);
 	for (int block = 0; block < run->nblocks; block++)
 	{
 		masks[block] = run->valid[block];

@@ -1,6 +1,6 @@
 """What the maintenance suites share: an index that has lived, beside one built afresh."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from ..measure import Point, time_together
 from ..report import Row
 from ..table import Table
 from ..workload import Workload
+
+# The two are close, so the best pass of each must be nearly free of noise.
+_TURNS = 5
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,7 @@ def against_fresh(lab: Lab, aged: Table, present: Ints) -> Comparison:
     aged.warm()
     fresh.warm()
     old, new = scored(lab, aged, present), scored(lab, fresh, present)
-    time_together([old, new], lab.budget)
+    time_together([old, new], replace(lab.budget, passes=_TURNS * lab.budget.passes))
     comparison = Comparison(
         [
             {"index": p.table.name, **state(p), "queries/s": p.qps, **p.scan_counters()}
