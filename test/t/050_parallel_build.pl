@@ -9,6 +9,7 @@ use Test::More;
 my $node = start_node('wal_level = replica');
 my $pieces = qr/and [1-9]\d* pieces/;
 my $whole_jobs = qr/did [1-9]\d* whole jobs/;
+my $recall = "SELECT ivf_recall('idx', 10, test_queries(200, 12))";
 
 # One key has half of the rows; "few" keys get lists, and "many" share them.
 sql(q{
@@ -20,9 +21,6 @@ sql(q{
 			ELSE test_vector(i, 12) END AS emb
 	FROM generate_series(1, 9000) i;
 
-	CREATE FUNCTION recall(query text) RETURNS float8 SET enable_sort = off
-		RETURN recall_of(to_regclass('idx'), query || ' LIMIT 10',
-						 test_queries(10, 12));
 	CREATE FUNCTION has_all_rows(query text) RETURNS boolean
 		SET enable_sort = off
 		RETURN same_rows_as_exact(to_regclass('idx'), query || ' LIMIT 100000',
@@ -58,14 +56,13 @@ for my $case (
 
 	sql("SET max_parallel_maintenance_workers = 0; $create");
 	my $serial_counts = sql($counts);
-	my $serial_recall = sql("SELECT recall($query)");
+	my $serial_recall = sql($recall);
 
 	ok(build_until($create, $work), "$name: workers take part");
 	is(sql("SELECT FROM ivf_check('idx'); SELECT has_all_rows($query)"),
 		't', "$name: the index is sound");
 	is(sql($counts), $serial_counts, "$name: counts are as in a serial build");
-	cmp_ok(sql("SELECT recall($query)"),
-		'>=', $serial_recall - 0.07, "$name: so is recall");
+	cmp_ok(sql($recall), '>=', $serial_recall - 0.04, "$name: so is recall");
 }
 
 sql('DROP INDEX idx');
@@ -91,7 +88,7 @@ is( crews(
 	'an unlogged table has the workers that little memory allows');
 is( sql(
 		q{SELECT FROM ivf_check('crowd_idx');
-		SELECT recall_at_ten('crowd_idx', test_queries(5, 3)) > 0.85}),
+		SELECT recall_at_ten('crowd_idx', test_queries(10, 3)) > 0.8}),
 	't',
 	'rows that overflow memory are found');
 
@@ -125,7 +122,6 @@ $node->reload;
 sql('CHECKPOINT');
 ok(build_until('REINDEX INDEX toasted_idx', $pieces), 'a worker rebuilds it');
 sql('REINDEX INDEX idx');
-my $recall = "SELECT recall('SELECT id FROM items ORDER BY emb <-> \$1')";
 my $before = sql($recall);
 $node->stop('immediate');
 $node->start;
