@@ -33,6 +33,9 @@
 /* The broadest walk for a known node, before all pages are searched. */
 #define MAX_FIND_BREADTH 64
 
+/* Room for most walks, so that linking a node asks malloc for nothing. */
+#define NODE_BLOCK_SIZE ((Size) 128 * 1024)
+
 /* A node that names a cell. */
 typedef struct Tenant
 {
@@ -305,9 +308,9 @@ update_graph(IvfIndex *index, const IvfStep *step, int batch, int breadth)
 	Upkeep upkeep = {.index = index, .breadth = breadth, .batch = batch};
 	IvfGraphMeta *meta = &upkeep.graph.meta;
 
-	upkeep.context =
-		AllocSetContextCreate(CurrentMemoryContext, "ivf node", 128 * 1024,
-							  128 * 1024, ALLOCSET_DEFAULT_MAXSIZE);
+	upkeep.context = AllocSetContextCreate(CurrentMemoryContext, "ivf node",
+										   NODE_BLOCK_SIZE, NODE_BLOCK_SIZE,
+										   ALLOCSET_DEFAULT_MAXSIZE);
 	ivf_graph_open(&upkeep.graph, &index->store, &index->meta);
 	if (step != NULL)
 		apply_changes(&upkeep, &step->changes);

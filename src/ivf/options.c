@@ -51,20 +51,20 @@ static relopt_enum_elt_def quantizer_names[] = {
 	{"int8", VECX_QUANTIZER_INT8},
 	{"pq", VECX_QUANTIZER_PQ},
 	{"none", VECX_QUANTIZER_NONE},
-	{NULL},
+	{NULL, 0},
 };
 
 static relopt_enum_elt_def router_names[] = {
 	{"auto", IVF_ROUTER_AUTO},
 	{"flat", IVF_ROUTER_FLAT},
 	{"hnsw", IVF_ROUTER_HNSW},
-	{NULL},
+	{NULL, 0},
 };
 
 static relopt_enum_elt_def store_names[] = {
 	{"full", IVF_ROW_FULL},
 	{"int8", IVF_ROW_INT8},
-	{NULL},
+	{NULL, 0},
 };
 
 const IvfOptions ivf_default_options = {
