@@ -25,7 +25,7 @@ typedef struct Link
 } Link;
 
 StaticAssertDecl(sizeof(IvfNode) + IVF_SKETCH_MAX_DIM +
-						 IVF_MAX_LINKS * sizeof(Link) <=
+						 sizeof(Link[IVF_MAX_LINKS]) <=
 					 IVF_CONTENTS_SIZE,
 				 "a node must fit on a page");
 
