@@ -118,7 +118,7 @@ ALTER INDEX routed SET (ef_construction = 4);
 SELECT cmp_ok(pages_to_insert(), '<', :before::bigint * 3 / 4, 'inserts walk the graph');
 
 -- Recoding for pq takes several steps, which must not each build a graph.
-CREATE TEMP TABLE recoded AS SELECT test_vector(i, 8) AS emb FROM generate_series(1, 4000) i;
+CREATE TEMP TABLE recoded AS SELECT i AS id, test_vector(i, 8) AS emb FROM generate_series(1, 4000) i;
 CREATE INDEX recoded_routed ON recoded USING ivf (emb) WITH (nlist = 300, ef_construction = 300);
 CREATE FUNCTION pages_to_retrain(quantizer text, router text) RETURNS bigint LANGUAGE plpgsql AS $$
 DECLARE
