@@ -232,15 +232,6 @@ ivf_row_read(IvfStore *store, ItemPointerData address, Size wanted,
 	}
 }
 
-void
-ivf_row_prefetch(IvfStore *store, ItemPointerData address)
-{
-	BlockNumber block = ItemPointerGetBlockNumberNoCheck(&address);
-
-	if (ivf_block_exists(store, block))
-		PrefetchBuffer(store->index, MAIN_FORKNUM, block);
-}
-
 /*
  * Removes the fragments of dead rows from an exclusively locked row page,
  * records its room, and releases it.  No cell may refer to those rows any

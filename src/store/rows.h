@@ -37,7 +37,6 @@ extern ItemPointerData ivf_row_insert(IvfStore *store, ItemPointer heap,
 									  const char *bytes, Size length);
 extern bool ivf_row_read(IvfStore *store, ItemPointerData address, Size wanted,
 						 IvfRow *row);
-extern void ivf_row_prefetch(IvfStore *store, ItemPointerData address);
 extern bool ivf_row_page_vacuum(IvfStore *store, Buffer buffer,
 								IndexBulkDeleteCallback is_dead, void *state);
 
