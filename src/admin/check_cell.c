@@ -226,6 +226,25 @@ check_run(Check *check)
 	return true;
 }
 
+/* The run must name the last page, unless that has changed meanwhile. */
+static void
+check_tail_end(Check *check, BlockNumber last)
+{
+	IvfIndex *index = check->index;
+	BlockNumber named = check->run.header.tail_last;
+	bool unchanged;
+
+	if (last == named)
+		return;
+	unchanged = ivf_run_open(&check->run, &index->store, &index->meta,
+							 ivf_slot_run(&check->cell->slot)) &&
+				check->run.header.tail_last == named;
+	ivf_run_close(&check->run);
+	if (unchanged)
+		fail(check, check->cell->slot.head,
+			 "A tail does not end where its run says.");
+}
+
 static void
 check_tail(Check *check)
 {
@@ -243,6 +262,8 @@ check_tail(Check *check)
 		if (!entry.dead)
 			check_entry(check, &encoder, &entry, tail.block);
 	}
+	if (!tail.stale)
+		check_tail_end(check, tail.block);
 }
 
 /*

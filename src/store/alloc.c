@@ -19,13 +19,15 @@
 #define SPARE_RATIO 256
 #define MAX_SPARES 64
 
+/* A stray flag must not cost a page that is never freed, or one with rows. */
 bool
 ivf_page_is_free(Page page)
 {
 	if (PageIsNew(page))
 		return true;
-	return ivf_page_kind(page) != IVF_PAGE_NONE &&
-		   (ivf_page_trailer(page)->flags & IVF_PAGE_FREE) != 0;
+	return (ivf_page_trailer(page)->flags & IVF_PAGE_FREE) != 0 &&
+		   (ivf_page_is_stamped(page) ||
+			(ivf_page_kind(page) == IVF_PAGE_ROWS && PageIsEmpty(page)));
 }
 
 static void

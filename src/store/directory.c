@@ -12,6 +12,7 @@
 #include "store/directory_page.h"
 #include "store/fetch.h"
 #include "store/recent.h"
+#include "store/run.h"
 
 #define MAX_SLOTS (IVF_CONTENTS_SIZE / sizeof(IvfSlot))
 #define MAX_MAP_ENTRIES (IVF_CONTENTS_SIZE / sizeof(IvfMapEntry))
@@ -62,6 +63,22 @@ slot_is_alive(const IvfSlot *slot, uint64 version)
 	return slot->born != 0 && slot->born <= version && version < slot->died;
 }
 
+/* Whoever is shown a live slot relies on these. */
+static inline void
+check_slot(IvfStore *store, const IvfMeta *meta, const IvfSlot *slot,
+		   BlockNumber block, int width)
+{
+	int flags = slot->kind == IVF_CLASS_CODED
+					? IVF_CELL_SEALED | IVF_CELL_CLUSTERED
+					: IVF_CELL_SEALED;
+
+	if (unlikely(slot->kind >= IVF_CLASSES ||
+				 ivf_class_width(meta, slot->kind) != width))
+		ivf_corrupted(store, block, "A cell is of the wrong class.");
+	if (unlikely(slot->rows > IVF_RUN_MAX_ROWS || (slot->flags & ~flags) != 0))
+		ivf_corrupted(store, block, "A field of a slot is out of range.");
+}
+
 /* Lists the positions of the cells on a page that are to be visited. */
 static int
 select_slots(IvfStore *store, const IvfMeta *meta, const IvfMapEntry *entry,
@@ -78,10 +95,7 @@ select_slots(IvfStore *store, const IvfMeta *meta, const IvfMapEntry *entry,
 
 		if (!slot_is_alive(slot, meta->version))
 			continue;
-		if (slot->kind >= IVF_CLASSES ||
-			ivf_class_width(meta, slot->kind) != entry->width)
-			ivf_corrupted(store, entry->block,
-						  "A cell is of the wrong class.");
+		check_slot(store, meta, slot, entry->block, entry->width);
 		if ((visitor->classes & IVF_CLASS_BIT(slot->kind)) != 0 &&
 			(!visitor->only_loose || ivf_slot_is_loose(meta, slot, keys)) &&
 			(visitor->overlaps == NULL ||
@@ -279,6 +293,7 @@ ivf_directory_visit_one(IvfStore *store, const IvfMeta *meta,
 	}
 	if (there)
 	{
+		check_slot(store, meta, view.slot, block, width);
 		vecx_kernels->dot_int8(visitor->sketch, view.sketch, width, 1,
 							   ivf_sketch_dim(meta->dim), &view.product);
 		visitor->visit(&view, visitor->arg);
@@ -341,7 +356,10 @@ list_cell(const IvfCellView *view, void *arg)
 	ivf_cell_from_view(ivf_cell_list_grow(arg), view);
 }
 
-/* Reads the meta page, and lists the cells of some classes as of that. */
+/*
+ * Reads the meta page, and lists the cells of some classes as of that.  The
+ * array is allocated even if there are none.
+ */
 void
 ivf_directory_list(IvfStore *store, IvfMeta *meta, uint32 classes,
 				   IvfCellList *list)
@@ -350,6 +368,7 @@ ivf_directory_list(IvfStore *store, IvfMeta *meta, uint32 classes,
 		.classes = classes, .visit = list_cell, .arg = list};
 
 	memset(list, 0, sizeof(IvfCellList));
+	ivf_cell_list_grow(list);
 	do
 	{
 		list->count = 0;
@@ -377,7 +396,11 @@ ivf_cell_refresh(IvfStore *store, IvfCell *cell)
 	alive =
 		slot->stamp == cell->slot.stamp && slot_is_alive(slot, meta.version);
 	if (alive)
+	{
+		check_slot(store, &meta, slot, cell->block,
+				   ivf_page_trailer(BufferGetPage(buffer))->width);
 		cell->slot = *slot;
+	}
 	UnlockReleaseBuffer(buffer);
 	return alive;
 }

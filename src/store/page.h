@@ -110,6 +110,15 @@ ivf_page_kind(Page page)
 	return (IvfPageKind) trailer->kind;
 }
 
+static inline bool
+ivf_page_is_stamped(Page page)
+{
+	IvfPageKind kind = ivf_page_kind(page);
+
+	return kind == IVF_PAGE_STREAM || kind == IVF_PAGE_TAIL ||
+		   kind == IVF_PAGE_GRAPH;
+}
+
 /* Bytes of contents.  The buffer manager has checked that they fit. */
 static inline Size
 ivf_page_used(Page page)

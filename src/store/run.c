@@ -65,6 +65,8 @@ ivf_run_open(IvfRun *run, IvfStore *store, const IvfMeta *meta,
 		header->strips != run->codec.strips ||
 		header->nfilters != meta->nfilters ||
 		header->blocks % IVF_STREAM_ALIGN != 0 ||
+		BlockNumberIsValid(header->tail_first) !=
+			BlockNumberIsValid(header->tail_last) ||
 		(header->tail_quantizer != VECX_QUANTIZER_NONE &&
 		 header->tail_quantizer != VECX_QUANTIZER_BINARY))
 		run_corrupted(run, "A field of a run's header is out of range.");

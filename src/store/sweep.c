@@ -35,14 +35,6 @@ ivf_stamps_collect(IvfStamps *stamps, const IvfMeta *meta,
 }
 
 static bool
-page_is_stamped(Page page)
-{
-	return ivf_page_kind(page) == IVF_PAGE_STREAM ||
-		   ivf_page_kind(page) == IVF_PAGE_TAIL ||
-		   ivf_page_kind(page) == IVF_PAGE_GRAPH;
-}
-
-static bool
 stamp_is_in_use(Page page, const IvfStamps *stamps)
 {
 	return bsearch(&ivf_page_trailer(page)->stamp, stamps->stamps,
@@ -52,7 +44,7 @@ stamp_is_in_use(Page page, const IvfStamps *stamps)
 static bool
 page_is_leaked(Page page, const IvfStamps *stamps)
 {
-	return page_is_stamped(page) &&
+	return ivf_page_is_stamped(page) &&
 		   ivf_stamp_step(ivf_page_trailer(page)->stamp) <=
 			   stamps->last_step &&
 		   !stamp_is_in_use(page, stamps);
@@ -87,7 +79,7 @@ ivf_take_census(IvfStore *store, const IvfStamps *stamps, IvfCensus *census)
 		if (ivf_page_is_free(page))
 		{
 			census->free++;
-			if (page_is_stamped(page) && stamp_is_in_use(page, stamps))
+			if (ivf_page_is_stamped(page) && stamp_is_in_use(page, stamps))
 				census->lost = BufferGetBlockNumber(buffer);
 		}
 		else if (page_is_leaked(page, stamps))

@@ -106,6 +106,8 @@ append_with_new_page(IvfStore *store, IvfStreamRef ref, const IvfEntry *entry,
 	{
 		/* Somebody else may have added a page since we looked. */
 		last = lock_tail_page(store, header->tail_last, ref.stamp);
+		if (ivf_page_trailer(BufferGetPage(last))->next != InvalidBlockNumber)
+			ivf_corrupted(store, ref.head, "A tail goes on past its end.");
 		length = try_append(store, last, entry, code_size);
 		if (length > 0)
 		{

@@ -73,6 +73,48 @@ while (my ($number, $case) = each @cases)
 		qr/XX002: index "victim_$number" is damaged.*$place/s, $case->[0]);
 }
 
+# The SQLSTATEs of some commands and of ivf_check(), after damage to all pages of a kind.
+sub errors_after
+{
+	my ($name, $type, $edit, @commands) = @_;
+
+	sql($node, "CREATE TABLE $name (id int, emb vector(16));
+		CREATE INDEX ${name}_idx ON $name USING ivf (emb);
+		INSERT INTO $name VALUES (0, NULL);" . add_rows($name, 1, 10));
+	my $path = sql($node, "SELECT pg_relation_filepath('${name}_idx')");
+
+	$node->stop;
+	edit_pages($node, $path, $size,
+		sub { $edit->() for grep { unpack("x$kind C", $_) == $kinds{$type} } @_; });
+	$node->start;
+	return map { error_of($node, $_) =~ /ERROR:  (\w+)/ ? $1 : 'ok' } @commands,
+	  "SELECT ivf_check('${name}_idx')";
+}
+
+# See IvfSlot in src/store/directory.h, and IvfRunHeader in src/store/run.h.
+my ($slot_rows, $slot_flags, $tail_last) = ($contents + 32, $contents + 37, 128 + 4);
+
+is_deeply([ errors_after('huge', directory => flip($slot_rows + 3, 0x80), 'VACUUM huge') ],
+	[qw(XX002 XX002)], 'a slot with too many rows');
+is_deeply([ errors_after('flagged', directory => flip($slot_flags, 2), 'VACUUM flagged') ],
+	[qw(XX002 XX002)], 'NULLs that claim to have a centroid');
+is_deeply(
+	[
+		errors_after(
+			'endless',
+			run => sub { substr($_, $tail_last, 4) = "\xff" x 4; },
+			add_rows('endless', 11, 11))
+	],
+	[qw(XX002 XX002)],
+	'a tail without an end');
+foreach my $type (qw(map directory rows))
+{
+	is_deeply(
+		[ errors_after("freed_$type", $type => flip($flags, 1), "VACUUM freed_$type",
+				add_rows("freed_$type", 11, 600)) ],
+		[qw(ok ok ok)], "a stray flag does not free a page of the $type");
+}
+
 # In a signature, the bitmap follows the bounds.
 sql($node, 'CREATE INDEX signed ON items USING ivf (emb, id) WITH (nlist = 1)');
 my $file = sql($node, "SELECT pg_relation_filepath('signed')");
