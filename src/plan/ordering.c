@@ -1,6 +1,6 @@
 /*
  * ordering.c
- *	  Recognizing a top-k query, its ordering and its bound.
+ *	  Recognizing the ordering of a top-k query, and its bound.
  *
  * Both may be written with the distance, or with a similarity: a constant less
  * the cosine distance.
@@ -31,39 +31,6 @@ typedef struct Measure
 	bool similarity;
 	double minuend;
 } Measure;
-
-/* min() is planned as ORDER BY with LIMIT 1, but asks for an exact answer. */
-static bool
-is_min_max_subplan(PlannerInfo *root)
-{
-	List *targets = root->parse->targetList;
-	const char *name;
-
-	if (root->parent_root == NULL || !root->parent_root->parse->hasAggs ||
-		list_length(targets) != 1)
-		return false;
-	name = linitial_node(TargetEntry, targets)->resname;
-	return name != NULL && strcmp(name, "agg_target") == 0;
-}
-
-/* Does the query want just the first rows by the first of its pathkeys? */
-bool
-ivf_wants_top_k(PlannerInfo *root)
-{
-	Query *query = root->parse;
-	PathKey *first;
-
-	if (root->tuple_fraction <= 0 || root->query_pathkeys == NIL ||
-		query->hasAggs || query->groupClause != NIL ||
-		is_min_max_subplan(root))
-		return false;
-	first = linitial(root->query_pathkeys);
-	if (root->sort_pathkeys != NIL && linitial(root->sort_pathkeys) != first)
-		return false;
-
-	/* A merge join would fail on a late row. */
-	return bms_membership(first->pk_eclass->ec_relids) != BMS_MULTIPLE;
-}
 
 static Oid
 family_member(IndexOptInfo *index, int column, Oid right, int strategy)

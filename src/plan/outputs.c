@@ -1,6 +1,7 @@
 /*
  * outputs.c
- *	  Sparing a top-k the distances that nobody reads.
+ *	  What a top-k hands on: no distance that nobody reads, and no promise of
+ *	  order to those that would fail on a late row.
  *
  * The planner puts the ORDER BY expression in a scan's target list even if the
  * query does not select it.  For each row returned, the executor would fetch
@@ -9,6 +10,7 @@
  */
 #include "postgres.h"
 
+#include "miscadmin.h"
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "optimizer/optimizer.h"
@@ -81,6 +83,66 @@ without_key(Path *path, const TargetEntry *key)
 	return path;
 }
 
+static bool
+has_ordered_scan(const PlannerInfo *root)
+{
+	check_stack_depth();
+	for (int i = 1; i < root->simple_rel_array_size; i++)
+	{
+		const RelOptInfo *rel = root->simple_rel_array[i];
+		ListCell *cell;
+
+		if (rel == NULL)
+			continue;
+		if (rel->subroot != NULL && has_ordered_scan(rel->subroot))
+			return true;
+		foreach(cell, rel->pathlist)
+		{
+			Path *path = lfirst(cell);
+
+			if (IsA(path, ProjectionPath))
+				path = ((ProjectionPath *) path)->subpath;
+			if (is_ordered_scan(path))
+				return true;
+		}
+	}
+	return false;
+}
+
+/*
+ * Might an outer query merge or group this one's rows by their order?  For a
+ * WITH query, its relations are not known yet.
+ */
+static bool
+may_rely_on_order(const PlannerInfo *root)
+{
+	while ((root = root->parent_root) != NULL)
+	{
+		const Query *query = root->parse;
+
+		if (bms_membership(root->all_baserels) != BMS_SINGLETON ||
+			query->hasAggs || query->groupClause != NIL ||
+			query->distinctClause != NIL)
+			return true;
+	}
+	return false;
+}
+
+/* The outer query then sorts the few rows itself, if it needs their order. */
+static void
+withdraw_order(RelOptInfo *output)
+{
+	ListCell *cell;
+
+	foreach(cell, output->pathlist)
+	{
+		Path *path = lfirst(cell);
+
+		if (IsA(path, LimitPath))
+			path->pathkeys = NIL;
+	}
+}
+
 static void
 trim_outputs(PlannerInfo *root, UpperRelationKind stage, RelOptInfo *input,
 			 RelOptInfo *output, void *extra)
@@ -91,7 +153,11 @@ trim_outputs(PlannerInfo *root, UpperRelationKind stage, RelOptInfo *input,
 	/* Other hooks go first, as they may build on these paths. */
 	if (next_hook != NULL)
 		next_hook(root, stage, input, output, extra);
-	if (stage != UPPERREL_FINAL || (key = find_unread_key(root)) == NULL)
+	if (stage != UPPERREL_FINAL)
+		return;
+	if (may_rely_on_order(root) && has_ordered_scan(root))
+		withdraw_order(output);
+	if ((key = find_unread_key(root)) == NULL)
 		return;
 	foreach(cell, output->pathlist)
 		lfirst(cell) = without_key(lfirst(cell), key);

@@ -33,8 +33,10 @@ ivf_planned_opclass(const IndexOptInfo *index, int column)
 							  index->opcintype[column]);
 }
 
-/* ordering.c */
+/* top_k.c */
 extern bool ivf_wants_top_k(PlannerInfo *root);
+
+/* ordering.c */
 extern bool ivf_match_ordering(PlannerInfo *root, IndexOptInfo *index,
 							   IvfOrdering *ordering);
 extern IndexClause *ivf_match_bound(PlannerInfo *root, IndexOptInfo *index,

@@ -53,7 +53,12 @@ FROM (VALUES
     ('SELECT id FROM narrow ORDER BY emb <-> $1 FETCH FIRST 5 ROWS WITH TIES'),
     ('SELECT id FROM narrow ORDER BY emb <-> $1 LIMIT 10 FOR UPDATE'),
     ('SELECT id FROM narrow ORDER BY emb <-> (SELECT $1) LIMIT (SELECT 10)'),
-    ('DECLARE c CURSOR FOR SELECT id FROM narrow ORDER BY emb <-> $1')
+    ('DECLARE c CURSOR FOR SELECT id FROM narrow ORDER BY emb <-> $1'),
+    ('SELECT * FROM (SELECT id FROM narrow ORDER BY emb <-> $1) s LIMIT 10'),
+    ('SELECT 1 NOT IN (SELECT id FROM narrow ORDER BY emb <-> $1 LIMIT 10)'),
+    ('SELECT row_number() OVER () FROM narrow ORDER BY emb <-> $1 LIMIT 10'),
+    ('SELECT rank() OVER w, lag(id) OVER w, count(*) OVER w FROM narrow
+      WINDOW w AS (ORDER BY emb <-> $1) ORDER BY emb <-> $1 LIMIT 10')
 ) queries (query);
 
 -- From here on an ordered scan would be tempting, and wrong.
@@ -81,7 +86,36 @@ FROM (VALUES
     ('SELECT array_agg(emb <-> $1 ORDER BY emb <-> $1) FROM narrow LIMIT 1'),
     ('SELECT min(emb <-> $1) FROM narrow'),
     ('SELECT array_agg(d) FROM (SELECT emb <-> $1 FROM narrow ORDER BY 1) s (d) LIMIT 1'),
-    ('SELECT count(*) FROM narrow')
+    ('SELECT count(*) FROM narrow'),
+    ('SELECT count(*) FROM narrow WHERE id NOT IN
+      (SELECT id FROM narrow WHERE emb <-> $1 < 2 ORDER BY emb <-> $1)'),
+    ('SELECT 0 < ALL (SELECT * FROM (SELECT emb <-> $1 FROM narrow ORDER BY 1) s LIMIT ALL)'),
+    ('SELECT id, count(*) OVER () FROM narrow WHERE emb <-> $1 < 2 ORDER BY emb <-> $1 LIMIT 10'),
+    ('SELECT cume_dist() OVER (ORDER BY emb <-> $1) FROM narrow WHERE emb <-> $1 < 2 LIMIT 10'),
+    ('SELECT max(id) OVER (ORDER BY emb <-> $1 ROWS BETWEEN CURRENT ROW AND UNBOUNDED FOLLOWING)
+      FROM narrow WHERE emb <-> $1 < 2 ORDER BY emb <-> $1 LIMIT 10'),
+    ('SELECT rank() OVER (ORDER BY emb <-> $1), rank() OVER (ORDER BY id)
+      FROM narrow WHERE emb <-> $1 < 2 ORDER BY emb <-> $1 LIMIT 10')
+) queries (query);
+
+-- Late rows come last, and must not reach a node that relies on their order.
+RESET ivf.max_scan_rows;
+SET enable_hashjoin = off;
+SET enable_nestloop = off;
+SET enable_hashagg = off;
+CREATE TABLE distances AS SELECT id, emb <-> :'q' AS d FROM narrow;
+CREATE INDEX ON distances (d);
+SELECT cardinality(index_rows('narrow_idx', 'SELECT id FROM narrow ORDER BY emb <-> $1 LIMIT 99999', :'q')) \gset
+SELECT cmp_ok(rows_late, '>', 0::bigint, 'some rows are late') FROM ivf_last_scan();
+SELECT ok(plan_of(query, :'q') LIKE '%Merge%Join%'
+    AND sorted(rows_of(query, :'q')) = sorted(exact_rows(query, :'q')), 'merged whole: ' || query)
+FROM (VALUES
+    ('SELECT a.id, b.id FROM narrow a LEFT JOIN distances b ON a.emb <-> $1 = b.d
+      ORDER BY a.emb <-> $1 LIMIT 99999'),
+    ('SELECT a.id, b.id FROM (SELECT id, emb <-> $1 AS d FROM narrow ORDER BY d LIMIT 99999) a
+      JOIN distances b USING (d)'),
+    ('WITH a AS MATERIALIZED (SELECT id, emb <-> $1 AS d FROM narrow ORDER BY d LIMIT 99999)
+      SELECT a.id, b.id FROM a JOIN distances b USING (d)')
 ) queries (query);
 
 SELECT ok(same_as_exact('narrow_idx', query), 'exact through the index: ' || query)
