@@ -15,12 +15,6 @@
 /* A packed address has 48 bits. */
 #define UNSURE_BIT 48
 
-/* Rows whose pages are asked for together, a batch before they are read. */
-#define BATCH_ROWS 24
-
-/* Rows by which the CPU's fetching is ahead. */
-#define ROWS_AHEAD 2
-
 /* A counting sort by ranges of blocks, which are no more than the rows. */
 typedef struct Sort
 {
@@ -139,17 +133,14 @@ fetch_rows(IvfCandidates *candidates, IvfCandidate first, IvfCandidate end)
 	ivf_pages_fetch(&candidates->index->store, blocks, count);
 }
 
-/* Is called before each drained row is read, to fetch those that follow. */
+/* Is called before each drained chunk is read, to ask for the next one's pages. */
 void
 ivf_candidates_approach(IvfCandidates *candidates, IvfCandidate next,
 						IvfCandidate end)
 {
-	if (!candidates->may_fetch)
-		return;
-	if (next % BATCH_ROWS == 0)
-		fetch_rows(candidates, next == 0 ? 0 : next + BATCH_ROWS,
-				   Min(next + (IvfCandidate) 2 * BATCH_ROWS, end));
-	if (next + ROWS_AHEAD < end)
-		ivf_row_foresee(&candidates->index->store,
-						ivf_candidate_address(candidates, next + ROWS_AHEAD));
+	IvfCandidate following = next + VECX_BLOCK_ROWS;
+
+	if (candidates->may_fetch)
+		fetch_rows(candidates, next == 0 ? 0 : following,
+				   Min(following + VECX_BLOCK_ROWS, end));
 }

@@ -271,6 +271,54 @@ ivf_record_try_read(IvfIndex *index, ItemPointerData address,
 	return false;
 }
 
+typedef struct Measuring
+{
+	const IvfIndex *index;
+	FmgrInfo *distance;
+	const VecxVector *query;
+	double *distances;
+	uint32 measured;
+} Measuring;
+
+static void
+measure_row(int number, const char *bytes, void *arg)
+{
+	Measuring *state = arg;
+	const VecxVector *vector = (const VecxVector *) bytes;
+	int dim = state->index->meta.dim;
+
+	if (!VARATT_IS_4B_U(vector) || vector->dim != dim ||
+		VARSIZE(vector) != vector_size(state->index, dim) ||
+		vector->unused != FORM_ELEMENTS)
+		return;
+	state->distances[number] =
+		DatumGetFloat8(FunctionCall2(state->distance, PointerGetDatum(vector),
+									 PointerGetDatum(state->query)));
+	state->measured |= 1U << number;
+}
+
+/*
+ * Applies an operator's function to those of at most 32 rows whose vectors can
+ * be used where they lie, and returns their set.  The others must be read.
+ */
+uint32
+ivf_record_measure(IvfIndex *index, const ItemPointerData *addresses,
+				   int count, FmgrInfo *distance, const VecxVector *query,
+				   double *distances)
+{
+	Measuring state = {.index = index,
+					   .distance = distance,
+					   .query = query,
+					   .distances = distances};
+	Size size = vector_size(index, index->meta.dim);
+
+	Assert(count <= VECX_BLOCK_ROWS);
+	if (index->meta.row_format == IVF_ROW_FULL && size < IVF_CONTENTS_SIZE)
+		ivf_rows_visit(&index->store, addresses, count, size, measure_row,
+					   &state);
+	return state.measured;
+}
+
 /* Reads a row of a live cell.  The caller holds the maintenance lock. */
 void
 ivf_record_read(IvfIndex *index, ItemPointerData address, IvfRecordPart part,

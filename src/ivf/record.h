@@ -55,6 +55,10 @@ extern void ivf_record_check_dim(IvfIndex *index, const IvfRecord *record,
 								 int dim);
 extern bool ivf_record_try_read(IvfIndex *index, ItemPointerData address,
 								IvfRecordPart part, IvfRecord *record);
+extern uint32 ivf_record_measure(IvfIndex *index,
+								 const ItemPointerData *addresses, int count,
+								 FmgrInfo *distance, const VecxVector *query,
+								 double *distances);
 extern void ivf_record_read(IvfIndex *index, ItemPointerData address,
 							IvfRecordPart part, IvfRecord *record);
 extern void ivf_record_read_point(IvfIndex *index, ItemPointerData address,

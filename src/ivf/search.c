@@ -142,6 +142,21 @@ add_hit(IvfSearch *search, const IvfRanked *row)
 	best[at] = distance;
 }
 
+/* Takes a row whose distance is known, unless that rules it out. */
+static inline void
+add_match(IvfSearch *search, const IvfRanked *row)
+{
+	const IvfRequest *request = &search->request;
+
+	if (isnan(row->low) ? request->drops_nan : row->low > request->bound)
+		return;
+	search->matches++;
+	if (isnan(row->low))
+		ivf_heap_push(&search->undefined, 0, row->candidate);
+	else
+		add_hit(search, row);
+}
+
 static void
 rerank(IvfSearch *search, IvfCandidate candidate, bool coded)
 {
@@ -158,14 +173,7 @@ rerank(IvfSearch *search, IvfCandidate candidate, bool coded)
 			ivf_search_distance(search, search->record.vector);
 	else if (!ivf_confirm_newcomer(search, &row))
 		return;
-
-	if (isnan(row.low) ? request->drops_nan : row.low > request->bound)
-		return;
-	search->matches++;
-	if (isnan(row.low))
-		ivf_heap_push(&search->undefined, 0, row.candidate);
-	else
-		add_hit(search, &row);
+	add_match(search, &row);
 }
 
 static void
@@ -174,6 +182,35 @@ rerank_next(IvfSearch *search, double limit)
 	bool coded = ivf_candidates_least(&search->candidates) > -INFINITY;
 
 	rerank(search, ivf_candidates_take(&search->candidates, limit), coded);
+}
+
+/* Re-ranks the drained rows of the chunk that begins with first. */
+static void
+rerank_chunk(IvfSearch *search, IvfCandidate first, int count)
+{
+	const IvfRequest *request = &search->request;
+	const IvfChunk *chunk = ivf_candidate_chunk(&search->candidates, first);
+	double distances[VECX_BLOCK_ROWS];
+	uint32 measured = 0;
+
+	if (chunk->unsure == 0)
+		measured =
+			ivf_record_measure(search->index, chunk->rows, count,
+							   request->distance, request->vector, distances);
+	request->counters->rows_reranked += ivf_count_rows(measured);
+	for (int i = 0; i < count; i++)
+	{
+		if (measured >> i & 1)
+			add_match(search, &(IvfRanked){.candidate = first + i,
+										   .low = distances[i],
+										   .high = distances[i]});
+		else
+		{
+			if (measured == 0 && i + 1 < count)
+				ivf_row_foresee(&search->index->store, chunk->rows[i + 1]);
+			rerank(search, first + i, false);
+		}
+	}
 }
 
 /* An exact search needs every row, so it reads them in the order of the file. */
@@ -188,11 +225,11 @@ rerank_all(IvfSearch *search)
 		ivf_probing_open_next(search, INFINITY);
 	}
 	end = ivf_candidates_drain(&search->candidates);
-	for (IvfCandidate next = 0; next < end; next++)
+	for (IvfCandidate next = 0; next < end; next += VECX_BLOCK_ROWS)
 	{
 		CHECK_FOR_INTERRUPTS();
 		ivf_candidates_approach(&search->candidates, next, end);
-		rerank(search, next, false);
+		rerank_chunk(search, next, (int) Min(end - next, VECX_BLOCK_ROWS));
 	}
 }
 

@@ -73,6 +73,28 @@ simd_l1(const float *a, const float *b, int dim)
 	return sum_terms(ABSOLUTE_DIFFERENCE, a, b, dim);
 }
 
+/* One register at a time, or the compiler runs out of them and spills sums. */
+HELPER void
+add_cosine_terms(const float *a, const float *b, size_t n, Floats *ab,
+				 Floats *aa, Floats *bb)
+{
+	UNROLL
+	for (size_t r = 0; r < SUM_REGISTERS; r++)
+	{
+		size_t i = r * WIDTH;
+
+		if (i < n)
+		{
+			Floats x = load_floats(a + i, n - i);
+			Floats y = load_floats(b + i, n - i);
+
+			ab[r] += x * y;
+			aa[r] += x * x;
+			bb[r] += y * y;
+		}
+	}
+}
+
 KERNEL void
 simd_cosine_sums(const float *a, const float *b, int n, float sums[3])
 {
@@ -83,17 +105,9 @@ simd_cosine_sums(const float *a, const float *b, int n, float sums[3])
 	size_t i = 0;
 
 	for (; i + SUM_LANES <= dim; i += SUM_LANES)
-	{
-		add_terms(PRODUCT, a + i, b + i, SUM_LANES, ab);
-		add_terms(PRODUCT, a + i, a + i, SUM_LANES, aa);
-		add_terms(PRODUCT, b + i, b + i, SUM_LANES, bb);
-	}
+		add_cosine_terms(a + i, b + i, SUM_LANES, ab, aa, bb);
 	if (i < dim)
-	{
-		add_terms(PRODUCT, a + i, b + i, dim - i, ab);
-		add_terms(PRODUCT, a + i, a + i, dim - i, aa);
-		add_terms(PRODUCT, b + i, b + i, dim - i, bb);
-	}
+		add_cosine_terms(a + i, b + i, dim - i, ab, aa, bb);
 	sums[0] = fold_lanes(ab);
 	sums[1] = fold_lanes(aa);
 	sums[2] = fold_lanes(bb);

@@ -34,6 +34,9 @@ typedef struct Fragment
 /* Of a longer row, the CPU will fetch the rest by itself. */
 #define FORESEEN_BYTES 1664
 
+/* Rows by which the CPU's fetching is ahead of a visit. */
+#define ROWS_AHEAD 2
+
 /* The largest item that a row page can take. */
 static Size
 page_room(Page page)
@@ -234,6 +237,39 @@ ivf_row_read(IvfStore *store, ItemPointerData address, Size wanted,
 		if (!found || done >= Min(wanted, row->length))
 			return found && ItemPointerIsValid(&row->heap);
 		CHECK_FOR_INTERRUPTS();
+	}
+}
+
+/*
+ * Visits those of some rows that have the wanted bytes in one piece, without a
+ * copy, and with one lock for neighbours on a page.  As with ivf_row_read(), a
+ * newer row may stand in a dead one's place.
+ */
+void
+ivf_rows_visit(IvfStore *store, const ItemPointerData *addresses, int count,
+			   Size wanted, IvfRowVisitor visit, void *arg)
+{
+	for (int i = 0; i < count;)
+	{
+		BlockNumber block = ItemPointerGetBlockNumberNoCheck(&addresses[i]);
+		Buffer buffer = ivf_page_lock(store, block, BUFFER_LOCK_SHARE);
+		bool has_rows = ivf_page_kind(BufferGetPage(buffer)) == IVF_PAGE_ROWS;
+
+		do
+		{
+			OffsetNumber offset =
+				ItemPointerGetOffsetNumberNoCheck(&addresses[i]);
+			Size size = 0;
+			const Fragment *fragment =
+				has_rows ? find_fragment(store, buffer, offset, &size) : NULL;
+
+			if (i + ROWS_AHEAD < count)
+				ivf_row_foresee(store, addresses[i + ROWS_AHEAD]);
+			if (fragment != NULL && size >= wanted)
+				visit(i, fragment->bytes, arg);
+		} while (++i < count &&
+				 ItemPointerGetBlockNumberNoCheck(&addresses[i]) == block);
+		UnlockReleaseBuffer(buffer);
 	}
 }
 

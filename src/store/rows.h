@@ -33,10 +33,16 @@ typedef struct IvfRow
 
 #define IVF_WHOLE_ROW ((Size) PG_INT32_MAX)
 
+/* Is shown a row's first bytes, 4-aligned on a page that is locked. */
+typedef void (*IvfRowVisitor)(int number, const char *bytes, void *arg);
+
 extern ItemPointerData ivf_row_insert(IvfStore *store, ItemPointer heap,
 									  const char *bytes, Size length);
 extern bool ivf_row_read(IvfStore *store, ItemPointerData address, Size wanted,
 						 IvfRow *row);
+extern void ivf_rows_visit(IvfStore *store, const ItemPointerData *addresses,
+						   int count, Size wanted, IvfRowVisitor visit,
+						   void *arg);
 extern void ivf_row_foresee_pages(IvfStore *store, ItemPointerData address);
 extern void ivf_row_foresee(IvfStore *store, ItemPointerData address);
 extern int ivf_row_pages(ItemPointerData address, Size length,
