@@ -28,6 +28,9 @@ BEGIN
                     AS distances (symbol, name),
                 (VALUES (type.qualified, 'float8[]'), ('float8[]', type.qualified))
                     AS sides (first, second)
+            -- pgvector has <+> since 0.7.
+            WHERE pg_catalog.to_regoperator(pg_catalog.format(
+                '%s.%s(%3$s,%3$s)', type.home, symbol, type.qualified)) IS NOT NULL
         LOOP
             EXECUTE pg_catalog.format($commands$
                 CREATE FUNCTION array_%5$s(%6$s, %7$s) RETURNS float8

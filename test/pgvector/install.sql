@@ -12,6 +12,15 @@ SELECT ok(bool_and(amvalidate(c.oid)) AND count(*) = 7, 'the classes are valid')
 FROM pg_opclass c JOIN pg_am am ON am.oid = opcmethod
 WHERE amname = 'ivf' AND opcnamespace = 'public'::regnamespace;
 
+-- As in a pgvector before 0.7.
+DROP EXTENSION vecx_pgvector;
+ALTER EXTENSION vector DROP OPERATOR <+> (vector, vector);
+ALTER EXTENSION vector DROP OPERATOR CLASS vector_l1_ops USING hnsw;
+ALTER EXTENSION vector DROP OPERATOR FAMILY vector_l1_ops USING hnsw;
+DROP OPERATOR FAMILY vector_l1_ops USING hnsw;
+DROP OPERATOR <+> (vector, vector);
+SELECT lives_ok('CREATE EXTENSION vecx_pgvector', 'it needs no <+>');
+
 DROP EXTENSION vecx_pgvector, vecx;
 SELECT throws_ok('CREATE EXTENSION vecx', '42710', 'type "vector" already exists',
                  'the two cannot share a schema');
