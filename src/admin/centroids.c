@@ -75,7 +75,7 @@ finish_retraining(Retraining *self)
 	ivf_rewrite_finish(&self->rewrite);
 	ivf_settle_codes(index);
 	ivf_graph_build(index);
-	ivf_calibrate(index, 0, true);
+	ivf_calibrate(index, 0, IVF_PACE_FULL);
 	ivf_unlock_maintenance(&index->store);
 
 	/* Only a transaction with an XID waits for its WAL when it commits. */

@@ -284,8 +284,7 @@ compare_witnesses(Comparison *comparison)
 static void
 check_against_table(IvfSubject *subject)
 {
-	Relation relation = subject->index->relation;
-	Snapshot snapshot = RegisterSnapshot(GetTransactionSnapshot());
+	Snapshot snapshot = ivf_subject_snapshot(subject);
 	Comparison comparison = {
 		.index = subject->index,
 		.sorter =
@@ -293,17 +292,6 @@ check_against_table(IvfSubject *subject)
 		.context = AllocSetContextCreate(CurrentMemoryContext, "ivf row",
 										 ALLOCSET_DEFAULT_SIZES),
 	};
-
-	/* The index may lack row versions that so old a snapshot sees. */
-	if (IsolationUsesXactSnapshot() && relation->rd_index->indcheckxmin &&
-		!TransactionIdPrecedes(
-			HeapTupleHeaderGetXmin(relation->rd_indextuple->t_data),
-			snapshot->xmin))
-		ereport(
-			ERROR,
-			(errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
-			 errmsg("index \"%s\" is newer than the transaction's snapshot",
-					RelationGetRelationName(relation))));
 
 	add_index_rows(&comparison);
 	add_table_rows(&comparison, subject->heap, snapshot);

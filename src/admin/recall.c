@@ -238,6 +238,7 @@ vecx_ivf_recall(PG_FUNCTION_ARGS)
 {
 	Trial trial = {0};
 	IvfCaller caller;
+	Snapshot snapshot;
 	Question *queries;
 	int count;
 	int dim;
@@ -252,8 +253,10 @@ vecx_ivf_recall(PG_FUNCTION_ARGS)
 		ivf_subject_open(PG_GETARG_OID(0), IVF_ACCESS_READ, "ivf_recall()");
 	ivf_index_distance(trial.subject.index, &trial.distance);
 	ivf_record_init(&trial.record);
-	trial.originals = ivf_originals_begin(
-		trial.subject.index, trial.subject.heap, GetActiveSnapshot());
+	snapshot = ivf_subject_snapshot(&trial.subject);
+	PushActiveSnapshot(snapshot);
+	trial.originals =
+		ivf_originals_begin(trial.subject.index, trial.subject.heap, snapshot);
 	caller = ivf_become_owner(trial.subject.heap);
 
 	queries = PG_ARGISNULL(2)
@@ -270,6 +273,8 @@ vecx_ivf_recall(PG_FUNCTION_ARGS)
 	}
 	ivf_become_caller(caller);
 	ivf_originals_end(trial.originals);
+	PopActiveSnapshot();
+	UnregisterSnapshot(snapshot);
 	ivf_subject_close(&trial.subject);
 
 	if (trial.wanted == 0)

@@ -8,6 +8,7 @@
 
 #include "access/relation.h"
 #include "access/table.h"
+#include "access/xact.h"
 #include "access/xlog.h"
 #include "catalog/index.h"
 #include "catalog/pg_authid.h"
@@ -17,6 +18,7 @@
 #include "utils/guc.h"
 #include "utils/lsyscache.h"
 #include "utils/rls.h"
+#include "utils/snapmgr.h"
 
 #include "admin/admin.h"
 #include "ivf/am.h"
@@ -118,6 +120,24 @@ check_relation(Relation index)
 				 errhint("Wait until it has been built, or REINDEX it.")));
 }
 
+static void
+check_may_write(const char *function)
+{
+	PreventCommandDuringRecovery(function);
+	PreventCommandIfReadOnly(function);
+
+	/* The maintenance lock does not keep a query's processes apart. */
+	PreventCommandIfParallelMode(function);
+
+	/* An index expression could reach the index that is being built. */
+	if (InSecurityRestrictedOperation())
+		ereport(
+			ERROR,
+			(errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
+			 errmsg("cannot execute %s within security-restricted operation",
+					function)));
+}
+
 /* Locks the table first, as all commands do, and nothing for a stranger. */
 IvfSubject
 ivf_subject_open(Oid oid, IvfAccess access, const char *function)
@@ -129,10 +149,7 @@ ivf_subject_open(Oid oid, IvfAccess access, const char *function)
 	Relation relation;
 
 	if (access == IVF_ACCESS_WRITE)
-	{
-		PreventCommandDuringRecovery(function);
-		PreventCommandIfReadOnly(function);
-	}
+		check_may_write(function);
 	table = find_table(oid);
 	check_rights(oid, table, access);
 	subject.heap = open_relation(table, subject.lock);
@@ -160,6 +177,26 @@ ivf_subject_close(IvfSubject *subject)
 {
 	index_close(subject->index->relation, subject->lock);
 	table_close(subject->heap, subject->lock);
+}
+
+/* Registers a snapshot under which the table and the index agree. */
+Snapshot
+ivf_subject_snapshot(const IvfSubject *subject)
+{
+	Relation relation = subject->index->relation;
+	Snapshot snapshot = RegisterSnapshot(GetTransactionSnapshot());
+
+	/* The index may lack row versions that so old a snapshot sees. */
+	if (IsolationUsesXactSnapshot() && relation->rd_index->indcheckxmin &&
+		!TransactionIdPrecedes(
+			HeapTupleHeaderGetXmin(relation->rd_indextuple->t_data),
+			snapshot->xmin))
+		ereport(
+			ERROR,
+			(errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
+			 errmsg("index \"%s\" is newer than the transaction's snapshot",
+					RelationGetRelationName(relation))));
+	return snapshot;
 }
 
 /* Index expressions are the owner's code, and run with no more rights. */

@@ -238,7 +238,7 @@ ivf_build(Relation heap, Relation relation, IndexInfo *info)
 	ivf_rewrite_begin(&rewrite, index, true);
 	ivf_rewrite_set_size(&rewrite, intake.dim, result->index_tuples);
 	drops_codes = options.quantizer == VECX_QUANTIZER_NONE &&
-				  result->index_tuples >= IVF_MIN_CALIBRATED_ROWS;
+				  intake.rows[IVF_CLASS_CODED] >= IVF_MIN_CALIBRATED_ROWS;
 	index->needs_codes = drops_codes;
 	hire_workers(&build, &rewrite, &intake, result->index_tuples, workers);
 	ivf_recent_remember_rows(&index->store, rewrite.sizing.buffer_memory);

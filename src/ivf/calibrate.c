@@ -15,6 +15,7 @@
 #include <float.h>
 #include <math.h>
 
+#include "commands/vacuum.h"
 #include "common/pg_prng.h"
 #include "miscadmin.h"
 #include "utils/memutils.h"
@@ -43,6 +44,9 @@
 #define GENEROSITY 1.5
 #define GENEROUS_RECALL 0.998
 
+/* A row with more copies is not worth the reading of them. */
+#define MAX_COPIES 256
+
 /* A stored row as a query, and the samples that it gives. */
 typedef struct Trial
 {
@@ -56,6 +60,7 @@ typedef struct Trial
 typedef struct Batch
 {
 	IvfScope scope;
+	IvfPace pace;
 	int64 page_limit; /* for the store's count */
 	Trial trials[BATCH_QUERIES];
 } Batch;
@@ -72,6 +77,7 @@ typedef struct Calibration
 	IvfIndex *index;
 	IvfPool *pool;	   /* or NULL */
 	IvfCellList cells; /* the clustered ones */
+	uint64 version;	   /* that they are of */
 	uint64 *ends;	   /* rows in the runs up to and including each */
 	pg_prng_state random;
 	Batch *batch;
@@ -86,8 +92,16 @@ find_cells(Calibration *calibration)
 	uint64 rows = 0;
 	int count = 0;
 
+	if (calibration->ends != NULL)
+	{
+		if (calibration->version == calibration->index->meta.version)
+			return true;
+		pfree(calibration->ends);
+		pfree(list->cells);
+	}
 	ivf_directory_list(&calibration->index->store, &meta,
 					   IVF_CLASS_BIT(IVF_CLASS_CODED), list);
+	calibration->version = meta.version;
 	calibration->ends = MemoryContextAllocHuge(CurrentMemoryContext,
 											   list->count * sizeof(uint64));
 	for (int i = 0; i < list->count; i++)
@@ -158,15 +172,18 @@ keep_if_near(Find *hits, int count, Find hit)
 }
 
 /*
- * Finds the nearest rows but the query's own, and returns how many.  A search
- * would keep every row of the cells that it opens, which may be all.  Here
- * the number wanted is known, so each cell is finished before the next.
+ * Finds the nearest rows, and returns how many.  The query's own row and its
+ * copies need no breadth, and would hide what a new query needs, so they do
+ * not count.  A search would keep every row of the cells that it opens, which
+ * may be all.  Here each cell is finished before the next.
  */
 static int
-find_nearest(IvfSearch *search, ItemPointer own, Find *hits)
+find_nearest(IvfSearch *search, Find *hits)
 {
 	IvfCandidates *candidates = &search->candidates;
+	double own = ivf_search_distance(search, search->request.vector);
 	double limit = INFINITY;
+	int copies = 0;
 	int count = 0;
 
 	while (ivf_probing_wants_next(search, limit))
@@ -185,12 +202,13 @@ find_nearest(IvfSearch *search, ItemPointer own, Find *hits)
 			}
 			address = ivf_candidate_address(
 				candidates, ivf_candidates_take(candidates, limit));
-			if (ItemPointerEquals(&address, own))
-				continue;
 			ivf_record_read(search->index, address, IVF_RECORD_VECTOR,
 							&search->record);
 			hit.distance = ivf_search_distance(search, search->record.vector);
-			count = keep_if_near(hits, count, hit);
+			if (hit.distance != own)
+				count = keep_if_near(hits, count, hit);
+			else if (++copies > MAX_COPIES)
+				return 0;
 			if (count == IVF_LOOKAHEAD)
 				limit = ivf_distance_score(search->index,
 										   hits[count - 1].distance);
@@ -199,6 +217,16 @@ find_nearest(IvfSearch *search, ItemPointer own, Find *hits)
 		CHECK_FOR_INTERRUPTS();
 	}
 	return count;
+}
+
+/* The rows that were drawn stay where they are, as only VACUUM removes any. */
+static void
+let_others_work(IvfIndex *index)
+{
+	ivf_unlock_maintenance(&index->store);
+	vecx_vacuum_delay_point();
+	ivf_lock_maintenance(&index->store);
+	ivf_index_refresh(index);
 }
 
 /* The task that runs one query of a batch. */
@@ -229,6 +257,8 @@ ivf_calibration_trial(IvfIndex *index, void *data, int number)
 
 	if (index->store.pages_read >= batch->page_limit)
 		return;
+	if (batch->pace == IVF_PACE_VACUUM)
+		let_others_work(index);
 	ivf_index_distance(index, &distance);
 	ivf_record_init(&record);
 	ivf_record_read_point(index, trial->address, IVF_RECORD_VECTOR, &record,
@@ -238,13 +268,7 @@ ivf_calibration_trial(IvfIndex *index, void *data, int number)
 		request.selection.overlaps = ivf_key_overlaps;
 
 	search = ivf_search_begin(index, &request);
-	count = find_nearest(search, &trial->address, hits);
-
-	/*
-	 * Copies of one vector need no breadth, and would hide what others need.
-	 */
-	if (count > 1 && hits[0].distance == hits[count - 1].distance)
-		return;
+	count = find_nearest(search, hits);
 	for (int i = 0; i < count; i++)
 		trial->samples[i] = (float) Min(
 			ivf_rule_needed_breadth(
@@ -297,7 +321,7 @@ sample_batch(Calibration *calibration, IvfScope scope, int queries)
 }
 
 static void
-calibrate(IvfIndex *index, IvfPool *pool, int64 changed, bool at_leisure)
+calibrate(IvfIndex *index, IvfPool *pool, int64 changed, IvfPace pace)
 {
 	Calibration calibration = {.index = index, .pool = pool};
 	const IvfMeta *meta = &index->meta;
@@ -318,8 +342,9 @@ calibrate(IvfIndex *index, IvfPool *pool, int64 changed, bool at_leisure)
 		  (RENEWAL_SHARE * (double) meta->rows);
 	if (meta->breadths[IVF_SCOPE_KEY].samples < IVF_MAX_SAMPLES / 4)
 		due = WINDOW_QUERIES;
-	queries = (int) Min(due + pg_prng_double(&calibration.random),
-						at_leisure ? WINDOW_QUERIES : BATCH_QUERIES);
+	queries =
+		(int) Min(due + pg_prng_double(&calibration.random),
+				  pace == IVF_PACE_INSERT ? BATCH_QUERIES : WINDOW_QUERIES);
 	if (queries == 0)
 		return;
 
@@ -327,18 +352,19 @@ calibrate(IvfIndex *index, IvfPool *pool, int64 changed, bool at_leisure)
 									ALLOCSET_DEFAULT_SIZES);
 	old = MemoryContextSwitchTo(context);
 	calibration.batch = ivf_task_space(pool, sizeof(Batch), &memory);
-	if (find_cells(&calibration))
+	calibration.batch->pace = pace;
+	for (; queries > 0; queries -= BATCH_QUERIES)
 	{
-		for (; queries > 0; queries -= BATCH_QUERIES)
+		for (int scope = 0; scope < scopes && queries > 0; scope++)
 		{
-			for (int scope = 0; scope < scopes; scope++)
-			{
-				calibration.batch->page_limit =
-					at_leisure
-						? PG_INT64_MAX
-						: index->store.pages_read + INSERT_PAGES / scopes;
+			calibration.batch->page_limit =
+				pace == IVF_PACE_INSERT
+					? index->store.pages_read + INSERT_PAGES / scopes
+					: PG_INT64_MAX;
+			if (find_cells(&calibration))
 				sample_batch(&calibration, scope, Min(queries, BATCH_QUERIES));
-			}
+			else
+				queries = 0;
 		}
 	}
 	MemoryContextSwitchTo(old);
@@ -347,18 +373,17 @@ calibrate(IvfIndex *index, IvfPool *pool, int64 changed, bool at_leisure)
 
 /*
  * Renews as many samples as are due for so many changed rows, or takes the
- * first ones.  Unless at_leisure, no more than a batch.  The caller holds the
- * maintenance lock.
+ * first ones.  The caller holds the maintenance lock.
  */
 void
-ivf_calibrate(IvfIndex *index, int64 changed, bool at_leisure)
+ivf_calibrate(IvfIndex *index, int64 changed, IvfPace pace)
 {
-	calibrate(index, NULL, changed, at_leisure);
+	calibrate(index, NULL, changed, pace);
 }
 
 /* Takes the first samples of a new index.  The pool may be NULL. */
 void
 ivf_calibrate_build(IvfIndex *index, IvfPool *pool)
 {
-	calibrate(index, pool, 0, true);
+	calibrate(index, pool, 0, IVF_PACE_FULL);
 }

@@ -59,6 +59,8 @@ add_test(IvfFilter *filter, int number, IvfTest *test)
 		filter->has_tests = true;
 		filter->scratch = AllocSetContextCreate(
 			CurrentMemoryContext, "ivf filter", ALLOCSET_DEFAULT_SIZES);
+		filter->run_scratch = AllocSetContextCreate(
+			CurrentMemoryContext, "ivf columns", ALLOCSET_DEFAULT_SIZES);
 		initStringInfo(&filter->data);
 	}
 

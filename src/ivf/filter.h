@@ -79,8 +79,9 @@ typedef struct IvfFilter
 	bool prunes; /* some test is on a partition key */
 	IvfTest *tests[INDEX_MAX_KEYS];
 
-	MemoryContext scratch; /* for datums, and whatever operators leak */
-	StringInfoData data;   /* a column of a run */
+	MemoryContext scratch;	   /* for datums, and whatever operators leak */
+	MemoryContext run_scratch; /* for the copies of a run's columns */
+	StringInfoData data;	   /* a column of a run */
 } IvfFilter;
 
 /* filter.c */

@@ -14,6 +14,7 @@
 
 #include "ivf/graph.h"
 #include "ivf/graph_link.h"
+#include "ivf/sizing.h"
 #include "kernel/kernel.h"
 
 /* The lists from which "auto" makes a graph, and below which it drops one. */
@@ -361,7 +362,7 @@ keep_up(IvfIndex *index, const IvfStep *step, bool afresh, int batch)
 static int
 leisure_batch(const IvfMeta *meta)
 {
-	Size fit = (Size) maintenance_work_mem * 1024 / 4 / sizeof(IvfCell);
+	Size fit = ivf_maintenance_memory() / 4 / sizeof(IvfCell);
 
 	return (int) Max(Min(meta->lists / BATCHES, fit), MIN_BATCH);
 }

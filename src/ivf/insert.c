@@ -9,11 +9,13 @@
 #include "postgres.h"
 
 #include "miscadmin.h"
+#include "storage/predicate.h"
 #include "utils/memutils.h"
 
 #include "ivf/am.h"
 #include "ivf/maintain.h"
 #include "ivf/router.h"
+#include "store/fault.h"
 
 /* Kept for the length of a statement. */
 typedef struct Inserter
@@ -79,9 +81,13 @@ insert_record(IvfIndex *index, IvfRecord *record)
 
 	address = ivf_row_insert(&index->store, &record->row.heap,
 							 record->row.bytes.data, record->row.length);
+	ivf_pause_point();
 	lock_home(index, &arrival, &cell);
 	load = ivf_cell_append(index, &cell, record, address, arrival.point);
 	ivf_unlock_cell(&index->store, cell.slot.stamp);
+
+	/* A search may have come and missed the row since index_insert() asked. */
+	CheckForSerializableConflictIn(index->relation, NULL, InvalidBlockNumber);
 
 	if (ivf_cell_is_due(index, &cell, &load) &&
 		ivf_try_lock_maintenance(&index->store))
@@ -89,7 +95,7 @@ insert_record(IvfIndex *index, IvfRecord *record)
 		int64 changed = ivf_maintain_cell(index, &cell, false);
 
 		if (changed >= 0)
-			ivf_calibrate(index, changed, false);
+			ivf_calibrate(index, changed, IVF_PACE_INSERT);
 		ivf_unlock_maintenance(&index->store);
 	}
 }

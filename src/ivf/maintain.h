@@ -10,6 +10,14 @@
 /* Searches open every cell of a smaller index anyway. */
 #define IVF_MIN_CALIBRATED_ROWS 1024
 
+/* How calibration goes about its work. */
+typedef enum IvfPace
+{
+	IVF_PACE_INSERT, /* no more than a batch */
+	IVF_PACE_VACUUM, /* lets go of the lock between queries, and may sleep */
+	IVF_PACE_FULL
+} IvfPace;
+
 /* maintain.c */
 extern bool ivf_cell_is_due(const IvfIndex *index, const IvfCell *cell,
 							const IvfLoad *load);
@@ -25,7 +33,7 @@ extern bool ivf_dissolve_list(IvfIndex *index, const IvfCell *cell, int64 rows,
 							  bool *alone, int64 *changed);
 
 /* calibrate.c */
-extern void ivf_calibrate(IvfIndex *index, int64 changed, bool at_leisure);
+extern void ivf_calibrate(IvfIndex *index, int64 changed, IvfPace pace);
 extern void ivf_calibrate_build(IvfIndex *index, struct IvfPool *pool);
 extern void ivf_calibration_trial(IvfIndex *index, void *data, int number);
 

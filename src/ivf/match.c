@@ -161,26 +161,24 @@ ivf_test_value(const IvfColumn *column, const IvfTest *test, IvfValue value)
 									key));
 }
 
-/*
- * Applies a column's tests to a value as a cell holds it.  The caller is in
- * the filter's scratch context.
- */
+/* Applies a column's tests to a value as a cell holds it. */
 IvfVerdict
 ivf_filter_value(IvfFilter *filter, int number, IvfValue value)
 {
+	MemoryContext old = MemoryContextSwitchTo(filter->scratch);
 	IvfVerdict verdict = IVF_PASSES;
 
-	for (const IvfTest *test = filter->tests[number]; test != NULL;
-		 test = test->next)
+	for (const IvfTest *test = filter->tests[number];
+		 test != NULL && verdict != IVF_FAILS; test = test->next)
 	{
 		IvfVerdict one =
 			ivf_test_value(&filter->index->columns[number], test, value);
 
-		if (one == IVF_FAILS)
-			return IVF_FAILS;
-		if (one == IVF_UNSURE)
-			verdict = IVF_UNSURE;
+		if (one != IVF_PASSES)
+			verdict = one;
 	}
+	MemoryContextSwitchTo(old);
+	MemoryContextReset(filter->scratch);
 	return verdict;
 }
 
@@ -188,7 +186,6 @@ ivf_filter_value(IvfFilter *filter, int number, IvfValue value)
 static IvfVerdict
 filter_values(IvfFilter *filter, const IvfValue *values, uint32 columns)
 {
-	MemoryContext old = MemoryContextSwitchTo(filter->scratch);
 	IvfVerdict verdict = IVF_PASSES;
 
 	for (int i = 0; i < filter->index->nfilters && verdict != IVF_FAILS; i++)
@@ -200,8 +197,6 @@ filter_values(IvfFilter *filter, const IvfValue *values, uint32 columns)
 		if (one != IVF_PASSES)
 			verdict = one;
 	}
-	MemoryContextSwitchTo(old);
-	MemoryContextReset(filter->scratch);
 	return verdict;
 }
 

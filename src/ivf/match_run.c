@@ -400,7 +400,7 @@ ivf_filter_run(IvfFilter *filter, IvfRun *run, uint32 *masks, uint32 *unsure)
 		return true;
 
 	/* Ordinals first, as they are the cheaper. */
-	old = MemoryContextSwitchTo(filter->scratch);
+	old = MemoryContextSwitchTo(filter->run_scratch);
 	for (int pass = 0; pass < 2; pass++)
 	{
 		for (int i = 0; i < index->nfilters && possible; i++)
@@ -412,6 +412,6 @@ ivf_filter_run(IvfFilter *filter, IvfRun *run, uint32 *masks, uint32 *unsure)
 		}
 	}
 	MemoryContextSwitchTo(old);
-	MemoryContextReset(filter->scratch);
+	MemoryContextReset(filter->run_scratch);
 	return possible;
 }

@@ -20,6 +20,9 @@
 
 #define ORIGIN_SAMPLES 256
 
+/* Rows that take no noticeable time to move. */
+#define FEW_ARRIVALS 64
+
 /* From here on the index sees the directory as the step will leave it. */
 static void
 follow_step(IvfRewrite *rewrite)
@@ -223,11 +226,15 @@ move_row(IvfIndex *index, ItemPointerData address)
 	ivf_cell_append(index, &cell, &record, address, arrival.point);
 }
 
-/* Moves the rows that the victims have taken since they were last read. */
-static void
+/*
+ * Moves the rows that the victims have taken since they were last read, and
+ * returns how many.
+ */
+static int64
 catch_up(IvfRewrite *rewrite)
 {
 	IvfIndex *index = rewrite->index;
+	int64 moved = 0;
 	MemoryContext context = AllocSetContextCreate(
 		CurrentMemoryContext, "ivf catch-up", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext old = MemoryContextSwitchTo(context);
@@ -251,10 +258,12 @@ catch_up(IvfRewrite *rewrite)
 			move_row(index, entry.row);
 			MemoryContextReset(context);
 			victim->seen++;
+			moved++;
 		}
 	}
 	MemoryContextSwitchTo(old);
 	MemoryContextDelete(context);
+	return moved;
 }
 
 /*
@@ -264,9 +273,14 @@ void
 ivf_rewrite_finish(IvfRewrite *rewrite)
 {
 	IvfStore *store = &rewrite->index->store;
+	int64 before = PG_INT64_MAX;
+	int64 moved;
 
+	/* Writers will wait for the last pass, so gain on them while we can. */
 	follow_step(rewrite);
-	catch_up(rewrite);
+	while ((moved = catch_up(rewrite)) > FEW_ARRIVALS &&
+		   moved < before - before / 8)
+		before = moved;
 
 	ivf_freeze_cells(store, rewrite->locks);
 	catch_up(rewrite);

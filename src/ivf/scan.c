@@ -115,12 +115,13 @@ ivf_end_scan(IndexScanDesc scan)
 
 /*
  * amcanreturn.  The answer must not depend on the store, since a plan may
- * outlive a REINDEX that changes it.
+ * outlive a REINDEX that changes it.  So expressions are refused: for a rough
+ * copy, one would be run even for a query that does not name it.
  */
 bool
 ivf_can_return(Relation relation, int attribute)
 {
-	return true;
+	return relation->rd_index->indkey.values[attribute - 1] != 0;
 }
 
 /*
@@ -309,7 +310,7 @@ form_tuple(IndexScanDesc scan, IvfScan *self, Datum vector)
 	old = MemoryContextSwitchTo(self->tuple_context);
 
 	values[index->vector_attribute] = vector;
-	isnull[index->vector_attribute] = self->record.vector == NULL;
+	isnull[index->vector_attribute] = DatumGetPointer(vector) == NULL;
 	for (int i = 0; i < index->ncolumns; i++)
 	{
 		const IvfColumn *column = &index->columns[i];
@@ -348,8 +349,11 @@ read_for_index_only(IndexScanDesc scan, IvfScan *self, ItemPointerData address)
 		!ItemPointerEquals(&self->record.row.heap, &scan->xs_heaptid))
 		return false;
 	vector = PointerGetDatum(self->record.vector);
-	if (self->record.rough != NULL &&
-		!ivf_original_fetch(self->originals, scan->xs_heaptid, &vector))
+	if (!ivf_can_return(scan->indexRelation,
+						self->index->vector_attribute + 1))
+		vector = PointerGetDatum(NULL);
+	else if (self->record.rough != NULL &&
+			 !ivf_original_fetch(self->originals, scan->xs_heaptid, &vector))
 		return false;
 	form_tuple(scan, self, vector);
 	return true;

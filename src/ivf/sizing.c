@@ -10,6 +10,7 @@
 #include <math.h>
 
 #include "miscadmin.h"
+#include "postmaster/autovacuum.h"
 
 #include "ivf/options.h"
 #include "ivf/sizing.h"
@@ -47,6 +48,15 @@
 /* Besides its floats, a point has a label and such. */
 #define POINT_OVERHEAD 32
 
+/* What a build or any maintenance may use in this process, in bytes. */
+Size
+ivf_maintenance_memory(void)
+{
+	bool own = MyBackendType == B_AUTOVAC_WORKER && autovacuum_work_mem != -1;
+
+	return (Size) (own ? autovacuum_work_mem : maintenance_work_mem) * 1024;
+}
+
 int
 ivf_points_that_fit(Size memory, int dim)
 {
@@ -81,7 +91,7 @@ divide_memory(const IvfIndex *index, double rows, int workers)
 {
 	IvfOptions options = ivf_index_options(index->relation);
 	int dim = index->meta.dim;
-	Size memory = (Size) maintenance_work_mem * 1024;
+	Size memory = ivf_maintenance_memory();
 	Size reserve = RESERVE + RESERVE_POINTS * sizeof(float) * dim;
 	Size most_rows =
 		Min(ivf_points_that_fit(4 * MAX_TARGET_BYTES, dim), IVF_RUN_MAX_ROWS);

@@ -23,6 +23,7 @@ typedef struct IvfSizing
 	Size member_size; /* what a row of a new run takes, without its vector */
 } IvfSizing;
 
+extern Size ivf_maintenance_memory(void);
 extern int ivf_target_rows(double rows);
 extern IvfSizing ivf_sizing(const IvfIndex *index, double rows);
 extern int ivf_affordable_workers(const IvfIndex *index, int workers);

@@ -161,9 +161,29 @@ maintain_cells(IvfIndex *index, uint64 after, int64 *changed)
 		any |= rows >= 0;
 		*changed += Max(rows, 0);
 	}
-	if (cells.cells != NULL)
-		pfree(cells.cells);
+	pfree(cells.cells);
 	return any ? version : 0;
+}
+
+/* A cell that has gone meanwhile counts as it was written. */
+static double
+count_rows(IvfIndex *index)
+{
+	IvfCellList cells;
+	int64 rows = 0;
+
+	ivf_index_list_cells(index, IVF_ALL_CLASSES, &cells);
+	for (int i = 0; i < cells.count; i++)
+	{
+		IvfLoad load;
+
+		vecx_vacuum_delay_point();
+		rows += ivf_cell_load(index, &cells.cells[i], &load)
+					? load.packed + load.tail
+					: cells.cells[i].slot.rows;
+	}
+	pfree(cells.cells);
+	return (double) rows;
 }
 
 /* Rewritten cells may still be thin.  Each round leaves far fewer of them. */
@@ -194,28 +214,19 @@ ivf_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 
 	/* Even if nothing changed: a calibration may have been cut short. */
 	ivf_lock_maintenance(&index->store);
-	ivf_calibrate(index, changed, true);
-
-	ivf_index_refresh(index);
-	list_cells(index, &cells);
-	vacuum.stats->num_index_tuples = 0;
-	for (int i = 0; i < cells.count; i++)
-	{
-		IvfLoad load;
-
-		CHECK_FOR_INTERRUPTS();
-		if (ivf_cell_load(index, &cells.cells[i], &load))
-			vacuum.stats->num_index_tuples +=
-				(double) (load.packed + load.tail);
-	}
+	ivf_calibrate(index, changed, IVF_PACE_VACUUM);
+	ivf_unlock_maintenance(&index->store);
+	vacuum.stats->num_index_tuples = count_rows(index);
 
 	/*
 	 * Without dead rows there may still be pages that a failed step has left.
 	 */
 	if (stats == NULL)
+	{
+		ivf_lock_maintenance(&index->store);
+		ivf_index_list_cells(index, IVF_ALL_CLASSES, &cells);
 		sweep(&vacuum, info, &cells);
-	else
-		ivf_unlock_maintenance(&index->store);
+	}
 	vacuum.stats->num_pages = RelationGetNumberOfBlocks(info->index);
 	return end_vacuum(&vacuum);
 }

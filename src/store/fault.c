@@ -3,6 +3,7 @@
  *	  Failures on demand, in builds with -DVECX_FAULTS only.
  *
  * After SET ivf.fault_at = n, the n-th fault point fails as ivf.fault says.
+ * With ivf.fault = pause, an insert waits halfway for advisory lock 0.
  */
 #include "postgres.h"
 
@@ -13,6 +14,7 @@
 #include "access/genam.h"
 #include "access/xlog.h"
 #include "miscadmin.h"
+#include "utils/fmgrprotos.h"
 #include "utils/guc.h"
 
 #include "store/fault.h"
@@ -22,13 +24,15 @@ typedef enum Fault
 {
 	FAULT_CRASH,
 	FAULT_CANCEL,
-	FAULT_DISK_FULL
+	FAULT_DISK_FULL,
+	FAULT_PAUSE
 } Fault;
 
 static const struct config_enum_entry fault_names[] = {
 	{"crash", FAULT_CRASH, false},
 	{"cancel", FAULT_CANCEL, false},
 	{"disk_full", FAULT_DISK_FULL, false},
+	{"pause", FAULT_PAUSE, false},
 	{NULL, 0, false},
 };
 
@@ -87,7 +91,17 @@ ivf_fault_point(void)
 		case FAULT_DISK_FULL:
 			ereport(ERROR, (errcode(ERRCODE_DISK_FULL),
 							errmsg("no space left, by order of ivf.fault")));
+		case FAULT_PAUSE:
+			break;
 	}
+}
+
+void
+ivf_pause_point(void)
+{
+	if (fault == FAULT_PAUSE)
+		DirectFunctionCall1(pg_advisory_xact_lock_shared_int8,
+							Int64GetDatum(0));
 }
 
 /* What the server demands of a page that it reads from the disk. */

@@ -10,7 +10,11 @@ extern void ivf_faults_init(void);
 
 /* Comes before each WAL record, and before the file grows. */
 extern void ivf_fault_point(void);
+
+/* Comes between storing a row and listing it, with no page locked. */
+extern void ivf_pause_point(void);
 #else
+#define ivf_pause_point() ((void) 0)
 #define ivf_faults_init() ((void) 0)
 #define ivf_fault_point() ((void) 0)
 #endif

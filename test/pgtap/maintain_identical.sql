@@ -1,7 +1,7 @@
 -- 20,000 identical vectors, which no split can separate.
 \i test/lib/helpers.sql
 \i test/lib/maintenance.sql
-SELECT plan(9);
+SELECT plan(11);
 
 CREATE TEMP TABLE items (id int, tenant int, emb vector(8));
 CREATE INDEX plain ON items USING ivf (emb);
@@ -28,5 +28,16 @@ VACUUM items, keyed_items;
 SELECT ok(is_sound(index) AND dead_rows = 0 AND run_bytes < 30 * 8192,
           index || ' merges what VACUUM leaves')
 FROM infos;
+
+-- Where every vector has copies, calibration must look past them.
+CREATE TEMP TABLE repeated AS
+SELECT i AS id, test_vector(i % 600, 8) AS emb FROM generate_series(1, 12000) i;
+CREATE INDEX repeated_idx ON repeated USING ivf (emb);
+SELECT cmp_ok(recall_of('repeated_idx', 'SELECT emb <-> $1 FROM repeated ORDER BY 1 LIMIT 10',
+                        test_queries(100, 8)), '>=', 0.9::float8, 'repeated vectors are found');
+SELECT index_rows('repeated_idx', 'SELECT id FROM repeated ORDER BY emb <-> $1 LIMIT 10',
+                  test_vector(-1, 8)) \gset
+SELECT cmp_ok(lists_probed * 3, '<', lists, 'in a few of the lists')
+FROM ivf_last_scan(), ivf_info('repeated_idx');
 
 SELECT * FROM finish();

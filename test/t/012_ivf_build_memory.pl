@@ -1,4 +1,5 @@
-# A build keeps to maintenance_work_mem, and little of it costs no recall.
+# A build keeps to maintenance_work_mem, and little of it costs no recall.  Scans
+# and autovacuum keep to their limits too.
 
 use strict;
 use warnings FATAL => 'all';
@@ -111,5 +112,43 @@ keeps_to(2048, 'wide', 1024, 0, '');
 keeps_to(3072, 'wide', 1024, 0, 'WITH (quantizer = int8)');
 keeps_to(4096, 'wide', 4096, 0, 'WITH (quantizer = int8)');
 keeps_to(12288, 'wide', 12288, 1, '');
+
+# ILIKE leaves two strings behind at each call.
+sql($node, "CREATE DATABASE unicode TEMPLATE template0 ENCODING 'UTF8' LOCALE 'C.UTF-8'");
+my $reader = $node->background_psql('unicode');
+my $pid = $reader->query_safe(q{
+	CREATE EXTENSION vecx;
+	CREATE TABLE titles AS
+	SELECT md5(i::text) AS title, ARRAY[i]::vector AS emb FROM generate_series(1, 120) i;
+	CREATE INDEX titles_idx ON titles USING ivf (emb, title);
+	SET enable_seqscan = off;
+	SELECT pg_backend_pid()});
+my $peak = kb_of($pid, 'VmPeak');
+my $patterns = q{ARRAY(SELECT '%x' || i FROM generate_series(1, 20000) i)};
+like($reader->query_safe("EXPLAIN ANALYZE SELECT title FROM titles WHERE title ILIKE ANY ($patterns)"),
+	qr/using titles_idx.*Index Cond/s, 'a scan tests many patterns');
+cmp_ok(kb_of($pid, 'VmPeak') - $peak, '<', 32 * 1024, 'and frees what each value took');
+$reader->quit;
+
+# One list of 1,400 rows fits in a cell, but not with the memory of autovacuum.
+$node->append_conf('postgresql.conf',
+	"autovacuum = on\nautovacuum_naptime = 1s\nautovacuum_work_mem = 1MB");
+sql($node, q{
+	CREATE TABLE by_hand WITH (autovacuum_enabled = off) AS SELECT * FROM narrow LIMIT 2000;
+	CREATE TABLE by_itself AS TABLE by_hand;
+	CREATE INDEX ON by_hand USING ivf (emb) WITH (nlist = 1);
+	CREATE INDEX ON by_itself USING ivf (emb) WITH (nlist = 1);
+	DELETE FROM by_hand WHERE id % 10 < 3;
+	DELETE FROM by_itself WHERE id % 10 < 3;
+	VACUUM by_hand});
+$node->reload;
+$node->poll_query_until('postgres', "SELECT pg_stat_get_autovacuum_count('by_itself'::regclass) > 0")
+  or die 'autovacuum did not come';
+
+# See the field "coded" in src/store/meta.h.
+sql($node, 'CREATE EXTENSION pageinspect');
+is_deeply(
+	[ map { sql($node, "SELECT get_byte(get_raw_page('by_${_}_emb_idx', 0), 116)") } qw(hand itself) ],
+	[ 1, 2 ], 'autovacuum keeps to autovacuum_work_mem');
 
 done_testing();
