@@ -63,34 +63,35 @@ extern void ivf_sketch_centroid(const IvfIndex *index, const float *centroid,
 								IvfSlot *slot, int8 *sketch);
 
 /*
- * sum is the product of the query's sketch and the slot's.  The result is
- * never NaN, even if the slot is damaged.
+ * An offset's score, where sum is the product of the query's sketch and the
+ * slot's.  It is finite, even if the slot is damaged.
  */
-static inline IvfOffset
-ivf_query_offset(const IvfQuery *query, const IvfSlot *slot, int32 sum)
+static inline float
+ivf_query_score(const IvfQuery *query, const IvfSlot *slot, int32 sum)
 {
 	double product = query->sketch_scale * slot->scale * sum;
-	float score;
-	float deviation;
+	float score =
+		(float) (query->inner_product
+					 ? -product - query->origin_product
+					 : query->sketch_norm + slot->norm - 2 * product);
 
-	if (query->inner_product)
-	{
-		score = (float) (-product - query->origin_product);
-		deviation = slot->noise * sqrtf(query->norm) +
-					query->sketch_noise * sqrtf(slot->norm);
-	}
-	else
-	{
-		float noise = slot->noise + query->sketch_noise;
+	if (unlikely(!isfinite(score)))
+		return 0;
+	return query->inner_product ? score : Max(score, 0);
+}
 
-		score = (float) (query->sketch_norm + slot->norm - 2 * product);
-		score = Max(score, 0);
-		deviation =
-			noise * (2 * sqrtf(score) + noise * (float) query->width / 2);
-	}
-	if (unlikely(!isfinite(score + deviation)))
-		return (IvfOffset){0};
-	return (IvfOffset){.score = score, .deviation = deviation};
+/* Its deviation, from two fields of the slot.  That is finite too. */
+static inline float
+ivf_query_deviation(const IvfQuery *query, float score, float noise,
+					float norm)
+{
+	float both = noise + query->sketch_noise;
+	float deviation =
+		query->inner_product
+			? noise * sqrtf(query->norm) + query->sketch_noise * sqrtf(norm)
+			: both * (2 * sqrtf(score) + both * (float) query->width / 2);
+
+	return isfinite(deviation) ? deviation : 0;
 }
 
 /* Would codes be estimated much better with the centroid itself? */

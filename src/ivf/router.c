@@ -79,14 +79,34 @@ ivf_key_overlaps(const int64 *low, const int64 *high, void *target)
 		   ivf_key_compare(self->key.parts, high, self->nkeys) <= 0;
 }
 
+/* Leaves the slot's noise in place of the deviation, for finish_probe(). */
 static inline void
 measure_probe(IvfProbe *probe, const IvfQuery *query, const IvfSlot *slot,
 			  int32 product)
 {
-	probe->offset = ivf_query_offset(query, slot, product);
+	probe->offset.score = ivf_query_score(query, slot, product);
+	probe->offset.deviation = slot->noise;
 	probe->radius = query->inner_product ? slot->reach : slot->radius;
 	probe->length = slot->length;
 	probe->norm = slot->norm;
+}
+
+static inline void
+finish_probe(IvfProbe *probe, const IvfQuery *query)
+{
+	probe->offset.deviation = ivf_query_deviation(
+		query, probe->offset.score, probe->offset.deviation, probe->norm);
+}
+
+/* In a loop of their own, the CPU works on many square roots at once. */
+static void
+finish_probes(IvfProbes *probes, int first, const IvfQuery *query)
+{
+	for (int i = first; query != NULL && i < probes->count; i++)
+	{
+		if (probes->probes[i].kind == IVF_CLASS_CODED)
+			finish_probe(&probes->probes[i], query);
+	}
 }
 
 static double
@@ -102,6 +122,7 @@ node_key(const IvfNode *node, int32 product, void *arg)
 	IvfProbe probe = {0};
 
 	measure_probe(&probe, route->query, &slot, product);
+	finish_probe(&probe, route->query);
 	return route->follows_rule ? ivf_rule_key(&route->rule, &probe)
 							   : probe.offset.score;
 }
@@ -236,7 +257,10 @@ list_cells(IvfIndex *index, const IvfQuery *query,
 		(selection->classes & IVF_CLASS_BIT(IVF_CLASS_CODED)))
 		probes->capacity += (int) Min(index->meta.cells, MAX_FIRST_PROBES);
 	probes->probes = palloc(probes->capacity * sizeof(IvfProbe));
-	return ivf_directory_visit(&index->store, &index->meta, &visitor);
+	if (!ivf_directory_visit(&index->store, &index->meta, &visitor))
+		return false;
+	finish_probes(probes, 0, query);
+	return true;
 }
 
 /*
@@ -266,10 +290,14 @@ add_walked(IvfIndex *index, const IvfQuery *query, int breadth,
 						 .screen = probes->route->screen};
 	IvfCellVisitor visitor = {
 		.sketch = query->sketch, .visit = add_probe, .arg = &state};
+	int first = probes->count;
+	bool found;
 
 	probes->credit += (int) ceil(TRUSTED_SHARE * breadth) -
 					  (int) ceil(TRUSTED_SHARE * probes->route->breadth);
-	return follow_route(probes->route, index, breadth, &visitor);
+	found = follow_route(probes->route, index, breadth, &visitor);
+	finish_probes(probes, first, query);
+	return found;
 }
 
 /*
@@ -351,7 +379,7 @@ consider_cell(const IvfCellView *view, void *arg)
 	}
 	if (view->sketch != NULL)
 		score =
-			ivf_query_offset(state->query, view->slot, view->product).score;
+			ivf_query_score(state->query, view->slot, view->product);
 
 	at = state->found;
 	if (at < state->wanted)

@@ -163,7 +163,8 @@ ivf_rule_keys(IvfRule *rule, const IvfProbe *probes, int count, float *keys,
 			  float *guards)
 {
 	float nearest = INFINITY;
-	float reach = 0;
+	float home_score = INFINITY;
+	float radii = 0;
 	int home = -1;
 
 	for (int i = 0; i < count; i++)
@@ -171,7 +172,7 @@ ivf_rule_keys(IvfRule *rule, const IvfProbe *probes, int count, float *keys,
 		const IvfProbe *probe = &probes[i];
 
 		guards[i] = INFINITY;
-		reach += probe->radius / (float) count;
+		radii += probe->radius;
 		if (!(probe->flags & IVF_CELL_CLUSTERED))
 			keys[i] = -INFINITY;
 		else if (rule->inner_product)
@@ -183,18 +184,21 @@ ivf_rule_keys(IvfRule *rule, const IvfProbe *probes, int count, float *keys,
 			keys[i] = finite_key(distance - slack(probe));
 			guards[i] = finite_key(guard_score(rule, probe));
 			nearest = distance < nearest ? distance : nearest;
-			if (home < 0 || probe->offset.score < probes[home].offset.score)
+			if (probe->offset.score < home_score)
+			{
+				home_score = probe->offset.score;
 				home = i;
+			}
 		}
 	}
-	rule->reach = reach;
+	rule->reach = radii / (float) Max(count, 1);
 	if (home < 0)
 		return;
 
 	/* A row that equals the query is in the cell with the nearest centroid. */
 	keys[home] = -INFINITY;
 	rule->nearest = nearest;
-	rule->scale = Max(probes[home].offset.score,
+	rule->scale = Max(home_score,
 					  probes[home].radius * probes[home].radius);
 }
 
