@@ -178,7 +178,8 @@ offer_node(Upkeep *upkeep, const IvfCellList *changes, int number,
 			continue;
 		node = ivf_node_for_cell(graph, meta, &changes->cells[i]);
 		vecx_kernels->dot_int8(target.sketch, ivf_node_sketch(node),
-							   graph->width, 1, graph->width, &product);
+							   graph->width, 1, graph->width,
+							   ivf_node_sketch(node), &product);
 		ivf_heap_push(pairs, ivf_target_key(&target, node, product),
 					  (uint64) number * changes->count + i);
 		pfree(node);

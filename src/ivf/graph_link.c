@@ -99,7 +99,8 @@ is_shadowed(const Choice *choice, double distance)
 		int32 product;
 
 		vecx_kernels->dot_int8(target.sketch, ivf_node_sketch(node),
-							   graph->width, 1, graph->width, &product);
+							   graph->width, 1, graph->width,
+							   ivf_node_sketch(node), &product);
 		if (ivf_target_key(&target, node, product) < distance)
 			return true;
 	}

@@ -378,8 +378,7 @@ consider_cell(const IvfCellView *view, void *arg)
 		state->found = 0;
 	}
 	if (view->sketch != NULL)
-		score =
-			ivf_query_score(state->query, view->slot, view->product);
+		score = ivf_query_score(state->query, view->slot, view->product);
 
 	at = state->found;
 	if (at < state->wanted)

@@ -198,8 +198,7 @@ ivf_rule_keys(IvfRule *rule, const IvfProbe *probes, int count, float *keys,
 	/* A row that equals the query is in the cell with the nearest centroid. */
 	keys[home] = -INFINITY;
 	rule->nearest = nearest;
-	rule->scale = Max(home_score,
-					  probes[home].radius * probes[home].radius);
+	rule->scale = Max(home_score, probes[home].radius * probes[home].radius);
 }
 
 static double

@@ -144,7 +144,7 @@ int8_step(int count, __m256i q, const int8_t *rows, size_t stride,
 /* Needs dim >= 16. */
 HELPER void
 int8_rows(int count, const int16_t *query, const int8_t *rows, size_t stride,
-		  size_t dim, int32_t *out)
+		  size_t dim, const int8_t *ahead, int32_t *out)
 {
 	__m256i sums[INT8_ROWS] = {{0}};
 	size_t i = dim % 16;
@@ -160,7 +160,10 @@ int8_rows(int count, const int16_t *query, const int8_t *rows, size_t stride,
 				  stride, sums);
 	}
 	for (; i < dim; i += 16)
+	{
+		prefetch_in_turn(ahead, count, stride, i);
 		int8_step(count, load_integers(query + i), rows + i, stride, sums);
+	}
 	UNROLL
 	for (int r = 0; r < count; r++)
 		out[r] = fold_int32(sums[r]);
@@ -168,19 +171,21 @@ int8_rows(int count, const int16_t *query, const int8_t *rows, size_t stride,
 
 KERNEL void
 avx2_dot_int8(const int16_t *query, const int8_t *rows, size_t stride, int n,
-			  int dim, int32_t *out)
+			  int dim, const int8_t *ahead, int32_t *out)
 {
 	int i = 0;
 
 	if (dim < 16)
 	{
-		vecx_kernels_scalar.dot_int8(query, rows, stride, n, dim, out);
+		vecx_kernels_scalar.dot_int8(query, rows, stride, n, dim, ahead, out);
 		return;
 	}
 	for (; i + INT8_ROWS <= n; i += INT8_ROWS)
-		int8_rows(INT8_ROWS, query, rows + i * stride, stride, dim, out + i);
+		int8_rows(INT8_ROWS, query, rows + i * stride, stride, dim,
+				  ahead + i * stride, out + i);
 	for (; i < n; i++)
-		int8_rows(1, query, rows + i * stride, stride, dim, out + i);
+		int8_rows(1, query, rows + i * stride, stride, dim, ahead + i * stride,
+				  out + i);
 }
 
 /* Adds the two halves of words, widened, to eight sums. */

@@ -144,13 +144,17 @@ int8_step(int count, const int16_t *query, const int8_t *rows, size_t stride,
 
 HELPER void
 int8_rows(int count, const int16_t *query, const int8_t *rows, size_t stride,
-		  size_t dim, int32_t *out)
+		  size_t dim, const int8_t *ahead, int32_t *out)
 {
 	__m512i sums[INT8_ROWS] = {{0}};
 	size_t i = 0;
 
 	for (; i + 32 <= dim; i += 32)
+	{
+		prefetch_in_turn(ahead, count, stride, i);
+		prefetch_in_turn(ahead, count, stride, i + 16);
 		int8_step(count, query + i, rows + i, stride, 32, sums);
+	}
 	if (i < dim)
 		int8_step(count, query + i, rows + i, stride, dim - i, sums);
 	UNROLL
@@ -160,14 +164,16 @@ int8_rows(int count, const int16_t *query, const int8_t *rows, size_t stride,
 
 KERNEL void
 avx512_dot_int8(const int16_t *query, const int8_t *rows, size_t stride, int n,
-				int dim, int32_t *out)
+				int dim, const int8_t *ahead, int32_t *out)
 {
 	int i = 0;
 
 	for (; i + INT8_ROWS <= n; i += INT8_ROWS)
-		int8_rows(INT8_ROWS, query, rows + i * stride, stride, dim, out + i);
+		int8_rows(INT8_ROWS, query, rows + i * stride, stride, dim,
+				  ahead + i * stride, out + i);
 	for (; i < n; i++)
-		int8_rows(1, query, rows + i * stride, stride, dim, out + i);
+		int8_rows(1, query, rows + i * stride, stride, dim, ahead + i * stride,
+				  out + i);
 }
 
 /*

@@ -145,10 +145,11 @@ typedef struct VecxKernels
 	/*
 	 * out[i] = <query, row i>, exactly, for n rows of dim signed bytes that
 	 * start stride bytes apart.  |query[j]| <= 1023 and |row[j]| <= 127, so
-	 * that 16,000 dimensions fit in 32 bits.
+	 * that 16,000 dimensions fit in 32 bits.  Rows of the same shape at ahead
+	 * may be prefetched meanwhile; if there are none, pass rows again.
 	 */
 	void (*dot_int8)(const int16_t *query, const int8_t *rows, size_t stride,
-					 int n, int dim, int32_t *out);
+					 int n, int dim, const int8_t *ahead, int32_t *out);
 
 	/*
 	 * Adds to sums[r], for each of the 32 rows of a block, the table entries

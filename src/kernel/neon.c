@@ -102,7 +102,7 @@ tile(int rows, int columns, const float *a, const float *b, size_t dim,
 
 HELPER void
 int8_rows(int count, const int16_t *query, const int8_t *rows, size_t stride,
-		  size_t dim, int32_t *out)
+		  size_t dim, const int8_t *ahead, int32_t *out)
 {
 	int32x4_t low[INT8_ROWS] = {{0}};
 	int32x4_t high[INT8_ROWS] = {{0}};
@@ -112,6 +112,7 @@ int8_rows(int count, const int16_t *query, const int8_t *rows, size_t stride,
 	{
 		int16x8_t q = vld1q_s16(query + i);
 
+		prefetch_in_turn(ahead, count, stride, i);
 		UNROLL
 		for (int r = 0; r < count; r++)
 		{
@@ -134,14 +135,16 @@ int8_rows(int count, const int16_t *query, const int8_t *rows, size_t stride,
 
 static void
 neon_dot_int8(const int16_t *query, const int8_t *rows, size_t stride, int n,
-			  int dim, int32_t *out)
+			  int dim, const int8_t *ahead, int32_t *out)
 {
 	int i = 0;
 
 	for (; i + INT8_ROWS <= n; i += INT8_ROWS)
-		int8_rows(INT8_ROWS, query, rows + i * stride, stride, dim, out + i);
+		int8_rows(INT8_ROWS, query, rows + i * stride, stride, dim,
+				  ahead + i * stride, out + i);
 	for (; i < n; i++)
-		int8_rows(1, query, rows + i * stride, stride, dim, out + i);
+		int8_rows(1, query, rows + i * stride, stride, dim, ahead + i * stride,
+				  out + i);
 }
 
 /* Adds eight words, widened, to eight sums. */

@@ -103,7 +103,7 @@ scalar_dot_matrix(const float *a, int na, const float *b, int nb, int dim,
 
 static void
 scalar_dot_int8(const int16_t *query, const int8_t *rows, size_t stride, int n,
-				int dim, int32_t *out)
+				int dim, const int8_t *ahead, int32_t *out)
 {
 	for (int i = 0; i < n; i++)
 	{

@@ -131,24 +131,21 @@ visit_page(IvfStore *store, const IvfMeta *meta, const IvfMapEntry *entry,
 	const int8 *sketches = ivf_directory_sketches(page, nkeys, entry->width);
 	bool multiplies = visitor->sketch != NULL && width > 0;
 	IvfCellView view = {.nkeys = nkeys, .block = entry->block};
+	const char *ahead =
+		(next != NULL ? next : page) + ((const char *) sketches - page);
 
 	if (count > 0 && multiplies)
 		vecx_kernels->dot_int8(
 			visitor->sketch, sketches + positions[0] * width, width,
 			positions[count - 1] - positions[0] + 1, ivf_sketch_dim(meta->dim),
+			(const int8 *) ahead + positions[0] * width,
 			products + positions[0]);
 	for (int i = 0; i < count; i++)
 	{
 		view_slot(&view, page, sketches, width, positions[i]);
 		view.product = multiplies ? products[view.position] : 0;
-		if (next != NULL)
-		{
-			const char *ahead = next + ((const char *) view.sketch - page);
-
-			vecx_prefetch(ahead, multiplies ? ivf_sketch_dim(meta->dim) : 0);
-			vecx_prefetch(ahead + visitor->signature.start,
-						  visitor->signature.length);
-		}
+		vecx_prefetch(ahead + view.position * width + visitor->signature.start,
+					  visitor->signature.length);
 		visitor->visit(&view, visitor->arg);
 	}
 }
@@ -295,7 +292,8 @@ ivf_directory_visit_one(IvfStore *store, const IvfMeta *meta,
 	{
 		check_slot(store, meta, view.slot, block, width);
 		vecx_kernels->dot_int8(visitor->sketch, view.sketch, width, 1,
-							   ivf_sketch_dim(meta->dim), &view.product);
+							   ivf_sketch_dim(meta->dim), view.sketch,
+							   &view.product);
 		visitor->visit(&view, visitor->arg);
 	}
 	UnlockReleaseBuffer(buffer);

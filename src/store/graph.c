@@ -183,7 +183,8 @@ ivf_graph_multiply(IvfGraph *graph, const IvfPlace *places, int count,
 
 			headers[i] = *node;
 			vecx_kernels->dot_int8(sketch, ivf_node_sketch(node), graph->width,
-								   1, graph->width, &products[i]);
+								   1, graph->width, ivf_node_sketch(node),
+								   &products[i]);
 		}
 		UnlockReleaseBuffer(buffer);
 	}

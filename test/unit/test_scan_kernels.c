@@ -39,7 +39,7 @@ dot_int8_is_exact(const VecxKernels *level, int n, int dim, bool extreme)
 
 		rows[i] = (int8_t) (extreme ? row_value : unit_between(-127, 127));
 	}
-	level->dot_int8(query, rows, stride, n, dim, out);
+	level->dot_int8(query, rows, stride, n, dim, rows, out);
 	for (int i = 0; i < n; i++)
 	{
 		int64_t expected = 0;
