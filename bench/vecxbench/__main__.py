@@ -10,6 +10,7 @@ suites:
   libraries    latency above that of a fetch by primary key, against FAISS and the others
   clients      32 clients against two
   exact        recall_target = 1 against pgvector's sequential scan (the engine btree)
+  profile      the functions in which the server spends a search, if perf is installed
   metrics      vecx's recall with no option set, for L2, cosine and inner product
   builds       one process against two, and the wait for a cancel
   quantizers   recall, latency, build time and size for each quantizer and store
