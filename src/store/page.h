@@ -107,6 +107,11 @@ ivf_page_kind(Page page)
 		((PageHeader) page)->pd_special != IVF_TRAILER_OFFSET ||
 		trailer->page_id != IVF_PAGE_ID || trailer->kind >= IVF_PAGE_KINDS)
 		return IVF_PAGE_NONE;
+
+	/* Other pages fill from below alone, and must not run into pd_upper. */
+	if (trailer->kind != IVF_PAGE_ROWS &&
+		((PageHeader) page)->pd_upper != IVF_TRAILER_OFFSET)
+		return IVF_PAGE_NONE;
 	return (IvfPageKind) trailer->kind;
 }
 

@@ -107,6 +107,15 @@ is_deeply(
 	],
 	[qw(XX002 XX002)],
 	'a tail without an end');
+is_deeply(
+	[
+		errors_after(
+			'cramped',
+			tail => sub { substr($_, 14, 2) = substr($_, 12, 2); },
+			add_rows('cramped', 11, 11))
+	],
+	[qw(XX002 XX002)],
+	'a tail whose pd_upper leaves no room');
 foreach my $type (qw(map directory rows))
 {
 	is_deeply(

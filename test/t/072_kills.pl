@@ -18,7 +18,10 @@ foreach my $round (1 .. $kills)
 {
 	my $offset = -s $node->logfile;
 	my $load = start_load($node, 4, '--time=600', %MIX);
-	my $clients = "FROM pg_stat_activity WHERE application_name = 'load'";
+
+	# Parallel workers, and the connection that pgbench only tries, end by themselves.
+	my $clients = "FROM pg_stat_activity
+		WHERE application_name = 'load' AND backend_type = 'client backend' AND query <> ''";
 
 	$node->poll_query_until('postgres', "SELECT count(*) = 4 $clients") or die 'no load';
 	my @pids = split /\n/, sql($node, "SELECT pid $clients");
