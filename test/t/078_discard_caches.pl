@@ -22,6 +22,7 @@ sql($node, q{
 		CASE WHEN i % 97 > 0 THEN test_vector(i, 32, 5) END AS emb
 	FROM generate_series(1, 2800) i});
 my $q = sql($node, 'SELECT quote_literal(test_vector(-1, 32, 5))');
+my $sequential = 'SET enable_indexscan = off; SET enable_seqscan = on; SET enable_sort = on';
 
 # A definition, and the ends of queries that it serves.
 my %indexes = (
@@ -60,10 +61,10 @@ foreach my $table (sort keys %indexes)
 	foreach my $end (@ends)
 	{
 		my $query = "SELECT id FROM $table $end LIMIT 5";
-		my $exact = sql($node, "SET enable_indexscan = off; $query");
+		my $exact = sql($node, "$sequential; $query");
 
 		like(sql($node, "EXPLAIN $query"), qr/using $index.*Order By/s, "$table: an ordered scan");
-		like(sql($node, "SET enable_indexscan = off; EXPLAIN $query"), qr/Seq Scan/, "$table: and its peer");
+		like(sql($node, "$sequential; EXPLAIN $query"), qr/Seq Scan/, "$table: and its peer");
 		is( discarding("SET ivf.recall_target = 0.9999; $query; SET ivf.recall_target = 1; $query"),
 			"$exact\n$exact", "$table: the nearest rows");
 	}
