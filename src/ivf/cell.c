@@ -262,9 +262,6 @@ read_centroid(IvfIndex *index, const IvfCell *cell, IvfRun *run)
 	if (!ivf_run_centroid(run, centroid))
 		cell_corrupted(index, cell);
 	ivf_run_close(run);
-	if (!isfinite(vecx_kernels->dot(centroid, centroid, index->meta.dim)))
-		ivf_corrupted(&index->store, cell->slot.head,
-					  "A centroid is not finite.");
 	return centroid;
 }
 

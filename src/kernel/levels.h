@@ -146,16 +146,6 @@ extern const VecxKernels vecx_kernels_scalar;
 /* Stops gcc from loading a vector again for each instruction that uses it. */
 #define KEEP_IN_REGISTER(vector) __asm__("" : "+v"(vector))
 
-/*
- * Called for every 16th dimension i of up to four rows, fetches all their lines.
- * Spread out like this, fetching hides behind the arithmetic.
- */
-static inline void
-prefetch_in_turn(const int8_t *rows, size_t count, size_t stride, size_t i)
-{
-	vecx_prefetch(rows + i / 16 % count * stride + i, 1);
-}
-
 extern const VecxKernels vecx_kernels_avx2;
 extern const VecxKernels vecx_kernels_avx512;
 #endif

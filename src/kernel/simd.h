@@ -102,4 +102,14 @@ absolute(Floats x)
 	return (Floats) ((Ints) x & INT32_MAX);
 }
 
+/*
+ * Called for every 16th dimension i of up to four rows, fetches all their lines.
+ * Spread out like this, fetching hides behind the arithmetic.
+ */
+static inline void
+prefetch_in_turn(const int8_t *rows, size_t count, size_t stride, size_t i)
+{
+	vecx_prefetch(rows + i / 16 % count * stride + i, 1);
+}
+
 #endif /* VECX_SIMD_H */

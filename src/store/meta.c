@@ -65,7 +65,9 @@ ivf_meta_read(IvfStore *store, IvfMeta *meta)
 	if (meta->nkeys > IVF_MAX_KEYS || meta->nfilters >= INDEX_MAX_KEYS ||
 		meta->nsigned > meta->nfilters || meta->version > meta->started ||
 		meta->reclaimed > meta->version || meta->pq_m > meta->dim ||
-		(meta->pq_m == 0) != (meta->codebook.stamp == 0))
+		(meta->pq_m == 0) != (meta->codebook.stamp == 0) ||
+		meta->lists > meta->coded || meta->coded > meta->cells ||
+		!ivf_block_exists(store, meta->cells))
 		ivf_corrupted(store, IVF_META_BLOCK, "A field is out of range.");
 }
 

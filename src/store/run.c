@@ -6,6 +6,8 @@
  */
 #include "postgres.h"
 
+#include <math.h>
+
 #include "port/pg_bitutils.h"
 
 #include "store/recent.h"
@@ -328,8 +330,12 @@ ivf_run_tids(IvfRun *run, ItemPointerData *tids)
 bool
 ivf_run_centroid(IvfRun *run, float *centroid)
 {
-	return ivf_stream_copy(&run->stream, run->header.centroid,
-						   run->dim * sizeof(float), centroid);
+	if (!ivf_stream_copy(&run->stream, run->header.centroid,
+						 run->dim * sizeof(float), centroid))
+		return false;
+	if (!isfinite(vecx_kernels->dot(centroid, centroid, run->dim)))
+		run_corrupted(run, "A centroid is not finite.");
+	return true;
 }
 
 /*

@@ -91,7 +91,8 @@ sub errors_after
 	  "SELECT ivf_check('${name}_idx')";
 }
 
-# See IvfSlot in src/store/directory.h, and IvfRunHeader in src/store/run.h.
+# See IvfMeta, IvfSlot and IvfRunHeader in src/store.
+my $meta_cells = $contents + 88;
 my ($slot_rows, $slot_flags, $tail_last) = ($contents + 32, $contents + 37, 128 + 4);
 
 is_deeply([ errors_after('huge', directory => flip($slot_rows + 3, 0x80), 'VACUUM huge') ],
@@ -116,6 +117,24 @@ is_deeply(
 	],
 	[qw(XX002 XX002)],
 	'a tail whose pd_upper leaves no room');
+is_deeply(
+	[
+		errors_after(
+			'countless',
+			meta => sub { substr($_, $meta_cells, 8) = pack 'L2', 2**31, 2**31; },
+			"SELECT ivf_compute_centroids('countless_idx')")
+	],
+	[qw(XX002 XX002)],
+	'more cells than pages');
+is_deeply(
+	[
+		errors_after(
+			'undefined',
+			run => sub { substr($_, unpack('x12 S', $_) - 4, 4) = "\xff" x 4; },
+			"SELECT ivf_centroids('undefined_idx')")
+	],
+	[qw(XX002 XX002)],
+	'a centroid that is not a number');
 foreach my $type (qw(map directory rows))
 {
 	is_deeply(
