@@ -150,14 +150,15 @@ ivf_candidates_keep_chunk(IvfCandidates *candidates, IvfChunk *chunk,
 /*
  * Should a block with this least bound become a chunk now?  It should if it is
  * among the best that have been scored, or if the search has proved long.  Nor
- * is any deferred while the search may have to be exact.
+ * is any deferred while the search is exact, or may have to be.
  */
 bool
 ivf_candidates_admit(IvfCandidates *candidates, float least)
 {
 	IvfHeap *best = &candidates->best;
 
-	if (least == -INFINITY || candidates->taken >= PROMISING_BLOCKS)
+	if (least == -INFINITY || candidates->prover != NULL ||
+		candidates->taken >= PROMISING_BLOCKS)
 		return true;
 	if (best->count < PROMISING_BLOCKS)
 		ivf_heap_push(best, -least, 0);

@@ -17,6 +17,7 @@
 
 #include "ivf/filter.h"
 #include "ivf/heap.h"
+#include "ivf/prover.h"
 #include "ivf/router.h"
 
 /* With no more matching rows than this, a search is exact. */
@@ -60,7 +61,11 @@ typedef uint64 IvfCandidate;
 typedef struct IvfCandidates
 {
 	IvfIndex *index;
-	IvfQuery *query; /* NULL to leave every lower bound at minus infinity */
+
+	/* With neither of these, every lower bound is minus infinity. */
+	IvfQuery *query;
+	IvfProver *prover;
+
 	IvfFilter *filter;
 	IvfCounters *counters;
 	float deviations; /* by which lower bounds are below estimates */
@@ -154,11 +159,6 @@ extern void ivf_candidates_discard(IvfCandidates *candidates);
 extern void ivf_candidates_expect_repeats(IvfCandidates *candidates);
 extern IvfCandidate ivf_candidates_take(IvfCandidates *candidates,
 										double limit);
-
-/* drain.c */
-extern IvfCandidate ivf_candidates_drain(IvfCandidates *candidates);
-extern void ivf_candidates_approach(IvfCandidates *candidates,
-									IvfCandidate next, IvfCandidate end);
 
 /* opening.c */
 extern bool ivf_open_cell(IvfCandidates *candidates, const IvfProbe *probe,

@@ -19,12 +19,6 @@
 
 #define FIRST_DOUBTS 64
 
-static const VecxCompactMetric compact_metrics[] = {
-	[IVF_METRIC_L2] = VECX_COMPACT_L2,
-	[IVF_METRIC_COSINE] = VECX_COMPACT_COSINE,
-	[IVF_METRIC_IP] = VECX_COMPACT_IP,
-};
-
 /*
  * Codes stand for copies, so a row within the bound may seem to be beyond it.
  * The copies of rows near the query err about as much as one of the query.
@@ -102,8 +96,8 @@ ivf_confirm_newcomer(IvfSearch *search, IvfRanked *row)
 			ivf_search_distance(search, search->record.vector);
 	else
 		interval = vecx_compact_distance(
-			compact_metrics[index->metric], search->record.rough,
-			search->elements, index->meta.dim, search->decoded);
+			ivf_index_metric(index), search->record.rough, search->elements,
+			index->meta.dim, search->decoded);
 
 	/* Only a damaged copy can be NaN at one end, and no heap may get that. */
 	if (isnan(interval.low) != isnan(interval.high))

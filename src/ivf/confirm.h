@@ -7,7 +7,7 @@
 
 #include "ivf/search.h"
 
-/* Marks a heap's value as a place in search->doubts, not a candidate. */
+/* Marks a heap's value as a place in search->doubts, not an address. */
 #define IVF_DOUBTFUL (UINT64CONST(1) << 63)
 
 /* What became of the first row of a heap. */
@@ -30,7 +30,7 @@ static inline void
 ivf_ranked_push(IvfSearch *search, IvfHeap *heap, const IvfRanked *row)
 {
 	ivf_heap_push(heap, row->low,
-				  row->low == row->high ? row->candidate
+				  row->low == row->high ? row->address
 										: ivf_confirm_remember(search, row));
 }
 
@@ -42,7 +42,7 @@ ivf_ranked_first(const IvfSearch *search, const IvfHeap *heap)
 	if (item.value & IVF_DOUBTFUL)
 		return search->doubts[item.value & ~IVF_DOUBTFUL];
 	return (IvfRanked){
-		.candidate = item.value, .low = item.key, .high = item.key};
+		.address = item.value, .low = item.key, .high = item.key};
 }
 
 static inline IvfTurn

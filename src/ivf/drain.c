@@ -1,127 +1,180 @@
 /*
  * drain.c
- *	  Taking all the candidates at once, in the order of the row store.
+ *	  Taking many candidates at once, in the order of the row store.
  *
  * Lists are scattered over the row store, so reading them one after another
  * would visit each page once for each of its rows.
  */
 #include "postgres.h"
 
+#include <float.h>
+
 #include "miscadmin.h"
 
-#include "ivf/candidates.h"
+#include "ivf/drain.h"
+#include "ivf/points.h"
 #include "store/fetch.h"
 
 /* A packed address has 48 bits. */
 #define UNSURE_BIT 48
 
+/* A limit is judged from so many rows, of which this many are below it. */
+#define MAX_SAMPLES 32768
+#define SAMPLES_BELOW 16
+
+/* The CPU fetches a chunk so many before its turn. */
+#define CHUNKS_AHEAD 4
+
 /* A counting sort by ranges of blocks, which are no more than the rows. */
 typedef struct Sort
 {
+	BlockNumber last; /* an address beyond is damaged, as reading will show */
 	int shift;
 	Size *places; /* for each range, that of its next row */
-	uint64 *rows; /* NULL while they are counted */
 } Sort;
 
-static void
-sort_pass(const IvfCandidates *candidates, Sort *sort, BlockNumber last)
+static IvfChunk *
+chunk_in_heap(const IvfCandidates *candidates, Size place)
 {
-	for (Size i = 0; i < candidates->nchunks; i++)
-	{
-		const IvfChunk *chunk =
-			ivf_candidate_chunk(candidates, i * VECX_BLOCK_ROWS);
-
-		CHECK_FOR_INTERRUPTS();
-		for (uint32 left = chunk->members; left != 0; left &= left - 1)
-		{
-			int row = pg_rightmost_one_pos32(left);
-			ItemPointerData address = chunk->rows[row];
-			uint64 block =
-				Min(ItemPointerGetBlockNumberNoCheck(&address), last);
-			Size place = sort->places[block >> sort->shift]++;
-
-			if (sort->rows != NULL)
-				sort->rows[place] = ivf_address_pack(address) |
-									(uint64) (chunk->unsure >> row & 1)
-										<< UNSURE_BIT;
-		}
-	}
+	return ivf_candidate_chunk(candidates,
+							   candidates->heap.items[place].value);
 }
 
-static uint64 *
-sorted_rows(const IvfCandidates *candidates, Size count)
+/* A bound that about so many of the rows that are left do not exceed. */
+double
+ivf_drain_limit(const IvfCandidates *candidates, int64 rows)
 {
-	/* An address beyond it is damaged, which reading it will show. */
-	BlockNumber last = RelationGetNumberOfBlocks(candidates->index->relation);
-	Sort sort = {0};
+	uint64 places = (uint64) candidates->heap.count * VECX_BLOCK_ROWS;
+	int count;
+	float *samples;
+	double limit;
+
+	/* With half the rows gone, another round would visit most pages again. */
+	if (candidates->prover == NULL ||
+		rows >= (candidates->count - candidates->taken) / 2)
+		return INFINITY;
+
+	count = (int) Min(places * SAMPLES_BELOW / rows, MAX_SAMPLES);
+	samples = palloc(count * sizeof(float));
+	for (int i = 0; i < count; i++)
+		samples[i] =
+			chunk_in_heap(candidates, i * candidates->heap.count / count)
+				->lower[i % VECX_BLOCK_ROWS];
+	limit = ivf_quantile(samples, count, (double) rows / (double) places);
+	pfree(samples);
+	return Max(limit, ivf_heap_least(&candidates->heap));
+}
+
+/* Takes a chunk's rows up to a limit, at least one.  Returns the least left. */
+static float
+take_rows(IvfDrain *drain, IvfChunk *chunk, double limit)
+{
+	float least;
+
+	do
+	{
+		int row = vecx_kernels->take_least(chunk->lower, &least);
+
+		drain->sorted[drain->total++] = ivf_address_pack(chunk->rows[row]) |
+										(uint64) (chunk->unsure >> row & 1)
+											<< UNSURE_BIT;
+	} while (least <= limit);
+	return least;
+}
+
+/* The heap is built again in its own place. */
+static void
+collect_rows(IvfDrain *drain, double limit)
+{
+	IvfCandidates *candidates = drain->candidates;
+	IvfHeap *heap = &candidates->heap;
+	Size chunks = heap->count;
+	Size room = 0;
+
+	for (Size i = 0; i < chunks; i++)
+		room += heap->items[i].key <= limit ? VECX_BLOCK_ROWS : 0;
+	room = Min(room, (Size) (candidates->count - candidates->taken));
+	drain->sorted = MemoryContextAllocHuge(CurrentMemoryContext,
+										   mul_size(room, sizeof(uint64)));
+	heap->count = 0;
+	for (Size i = 0; i < chunks; i++)
+	{
+		IvfHeapItem item = heap->items[i];
+
+		CHECK_FOR_INTERRUPTS();
+		if (i + CHUNKS_AHEAD < chunks &&
+			heap->items[i + CHUNKS_AHEAD].key <= limit)
+			vecx_prefetch(chunk_in_heap(candidates, i + CHUNKS_AHEAD),
+						  sizeof(IvfChunk));
+		if (item.key <= limit)
+			item.key = take_rows(drain, chunk_in_heap(candidates, i), limit);
+		if (item.key < INFINITY)
+			ivf_heap_push(heap, item.key, item.value);
+	}
+	candidates->taken += (int64) drain->total;
+}
+
+static inline Size *
+place_for(const Sort *sort, uint64 row)
+{
+	ItemPointerData address = ivf_address_unpack(row);
+	uint64 block = Min(ItemPointerGetBlockNumberNoCheck(&address), sort->last);
+
+	return &sort->places[block >> sort->shift];
+}
+
+static void
+sort_rows(IvfDrain *drain)
+{
+	Sort sort = {
+		.last = RelationGetNumberOfBlocks(drain->candidates->index->relation)};
+	uint64 *rows = drain->sorted;
 	Size ranges;
 	Size before = 0;
 
-	while ((uint64) last >> sort.shift > count)
+	while ((uint64) sort.last >> sort.shift > drain->total)
 		sort.shift++;
-	ranges = ((uint64) last >> sort.shift) + 1;
+	ranges = ((uint64) sort.last >> sort.shift) + 1;
 	sort.places = palloc_extended(mul_size(ranges, sizeof(Size)),
 								  MCXT_ALLOC_HUGE | MCXT_ALLOC_ZERO);
-	sort_pass(candidates, &sort, last);
+	for (Size i = 0; i < drain->total; i++)
+	{
+		CHECK_FOR_INTERRUPTS();
+		++*place_for(&sort, rows[i]);
+	}
 	for (Size i = 0; i < ranges; i++)
 	{
-		Size rows = sort.places[i];
+		Size count = sort.places[i];
 
 		sort.places[i] = before;
-		before += rows;
+		before += count;
 	}
-	Assert(before == count);
-	sort.rows = MemoryContextAllocHuge(CurrentMemoryContext,
-									   mul_size(count, sizeof(uint64)));
-	sort_pass(candidates, &sort, last);
-	pfree(sort.places);
-	return sort.rows;
-}
-
-/*
- * Takes every row, and numbers them anew from 0.  Returns how many they are.
- * None must have been taken or deferred, and no more may be added.
- */
-IvfCandidate
-ivf_candidates_drain(IvfCandidates *candidates)
-{
-	Size count = (Size) candidates->count;
-	uint64 *rows;
-
-	Assert(candidates->taken == 0 && candidates->deferred.count == 0);
-	if (count == 0)
-		return 0;
-	rows = sorted_rows(candidates, count);
-	for (Size i = 0; i < count; i++)
+	drain->sorted = MemoryContextAllocHuge(
+		CurrentMemoryContext, mul_size(drain->total, sizeof(uint64)));
+	for (Size i = 0; i < drain->total; i++)
 	{
-		IvfChunk *chunk = ivf_candidate_chunk(candidates, i);
-		Size row = i % VECX_BLOCK_ROWS;
-
-		if (row == 0)
-		{
-			CHECK_FOR_INTERRUPTS();
-			chunk->unsure = 0;
-		}
-		chunk->rows[row] = ivf_address_unpack(rows[i]);
-		chunk->unsure |= (uint32) (rows[i] >> UNSURE_BIT) << row;
+		CHECK_FOR_INTERRUPTS();
+		drain->sorted[(*place_for(&sort, rows[i]))++] = rows[i];
 	}
+	pfree(sort.places);
 	pfree(rows);
-	candidates->heap.count = 0;
-	candidates->taken = (int64) count;
-	return count;
 }
 
+/* Asks for the pages of the rows that will be handed out from first on. */
 static void
-fetch_rows(IvfCandidates *candidates, IvfCandidate first, IvfCandidate end)
+fetch_rows(IvfDrain *drain, Size first)
 {
-	Size length = ivf_record_vector_size(candidates->index);
+	IvfIndex *index = drain->candidates->index;
+	Size length = ivf_record_vector_size(index);
 	BlockNumber blocks[IVF_FETCH_PAGES];
 	BlockNumber previous = InvalidBlockNumber;
 	int count = 0;
 
-	for (IvfCandidate i = first; i < end; i++)
+	if (!drain->candidates->may_fetch)
+		return;
+	for (Size i = first; i < Min(first + IVF_DRAIN_ROWS, drain->total); i++)
 	{
-		ItemPointerData address = ivf_candidate_address(candidates, i);
+		ItemPointerData address = ivf_address_unpack(drain->sorted[i]);
 		BlockNumber block = ItemPointerGetBlockNumberNoCheck(&address);
 
 		/* The rest of a row is on the pages before. */
@@ -130,17 +183,42 @@ fetch_rows(IvfCandidates *candidates, IvfCandidate first, IvfCandidate end)
 								   blocks + count, IVF_FETCH_PAGES - count);
 		previous = block;
 	}
-	ivf_pages_fetch(&candidates->index->store, blocks, count);
+	ivf_pages_fetch(&index->store, blocks, count);
 }
 
-/* Is called before each drained chunk is read, to ask for the next one's pages. */
+/*
+ * Takes every row whose lower bound is at most the limit.  None may be deferred,
+ * or have been taken in another way.
+ */
 void
-ivf_candidates_approach(IvfCandidates *candidates, IvfCandidate next,
-						IvfCandidate end)
+ivf_drain_begin(IvfDrain *drain, IvfCandidates *candidates, double limit)
 {
-	IvfCandidate following = next + VECX_BLOCK_ROWS;
+	Assert(candidates->ready.count == 0 && candidates->deferred.count == 0);
+	*drain = (IvfDrain){.candidates = candidates};
+	collect_rows(drain, Min(limit, FLT_MAX));
+	sort_rows(drain);
+	fetch_rows(drain, 0);
+}
 
-	if (candidates->may_fetch)
-		fetch_rows(candidates, next == 0 ? 0 : following,
-				   Min(following + VECX_BLOCK_ROWS, end));
+/* Hands out the next rows.  False ends the drain. */
+bool
+ivf_drain_next(IvfDrain *drain)
+{
+	CHECK_FOR_INTERRUPTS();
+	drain->count = (int) Min(drain->total - drain->done, IVF_DRAIN_ROWS);
+	if (drain->count == 0)
+	{
+		pfree(drain->sorted);
+		return false;
+	}
+	drain->unsure = 0;
+	for (int i = 0; i < drain->count; i++)
+	{
+		uint64 row = drain->sorted[drain->done++];
+
+		drain->rows[i] = ivf_address_unpack(row);
+		drain->unsure |= (uint32) (row >> UNSURE_BIT) << i;
+	}
+	fetch_rows(drain, drain->done);
+	return true;
 }

@@ -11,6 +11,7 @@
 #include "ivf/column.h"
 #include "ivf/opclass.h"
 #include "kernel/rotate.h"
+#include "quant/metric.h"
 #include "store/directory.h"
 
 typedef struct IvfIndex
@@ -50,6 +51,15 @@ typedef struct IvfIndex
 	Relation table;
 	BlockNumber table_blocks;
 } IvfIndex;
+
+static inline VecxMetric
+ivf_index_metric(const IvfIndex *index)
+{
+	if (index->metric == IVF_METRIC_L2)
+		return VECX_METRIC_L2;
+	return index->metric == IVF_METRIC_IP ? VECX_METRIC_IP
+										  : VECX_METRIC_COSINE;
+}
 
 extern IvfIndex *ivf_index_describe(Relation relation);
 extern void ivf_index_create(IvfIndex *index, ForkNumber fork);

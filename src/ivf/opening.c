@@ -16,6 +16,9 @@
 /* Most of a typical tail. */
 #define TAIL_FORESIGHT 2048
 
+/* Fewer rows of a run are read sooner than their bounds are proved. */
+#define MIN_PROVED_ROWS 16
+
 /* The cell that is being opened. */
 typedef struct Opening
 {
@@ -24,7 +27,7 @@ typedef struct Opening
 	BlockNumber following;
 	uint64 again; /* the deferred blocks, if it is not the first time */
 	IvfOffset offset;
-	bool refined;
+	bool has_centroid;
 	bool looked; /* at rows, and not just at summaries */
 	IvfRun run;
 } Opening;
@@ -54,7 +57,19 @@ keep_chunk(Opening *opening, IvfChunk *chunk, uint32 mask, uint32 unsure,
 static bool
 is_scored(const Opening *opening, const VecxCodec *codec)
 {
+	if (opening->candidates->prover != NULL)
+		return codec->quantizer == &vecx_quantizer_binary;
 	return opening->candidates->query != NULL && codec->strips > 0;
+}
+
+static bool
+is_worth_scoring(const Opening *opening, const IvfRunScores *scores)
+{
+	return is_scored(opening, &opening->run.codec) &&
+		   (opening->candidates->prover == NULL ||
+			pg_popcount((const char *) scores->masks,
+						(int) (scores->count * sizeof(uint32))) >=
+				MIN_PROVED_ROWS);
 }
 
 /* With half a byte a dimension, codes err less than any sketch does. */
@@ -65,32 +80,54 @@ has_fine_codes(const IvfRun *run)
 		   2 * vecx_code_size(&run->codec) >= (Size) run->dim;
 }
 
-/* Fetches the centroid itself if its sketch would blur the estimates. */
+/* Fetches the centroid for a proof, or if its sketch would blur estimates. */
 static bool
-refine_offset(Opening *opening)
+use_centroid(Opening *opening)
 {
 	IvfCandidates *candidates = opening->candidates;
 
-	if (opening->refined ||
-		!(opening->probe->coarse || has_fine_codes(&opening->run)))
+	if (opening->has_centroid ||
+		!(candidates->prover != NULL || opening->probe->coarse ||
+		  has_fine_codes(&opening->run)))
 		return true;
 	if (candidates->centroid == NULL)
 		candidates->centroid = palloc(opening->run.dim * sizeof(float));
 	if (!ivf_run_centroid(&opening->run, candidates->centroid))
 		return false;
-	opening->offset =
-		ivf_query_exact_offset(candidates->query, candidates->centroid);
-	opening->refined = true;
+	if (candidates->prover != NULL)
+		ivf_prover_aim(candidates->prover, candidates->centroid);
+	else
+		opening->offset =
+			ivf_query_exact_offset(candidates->query, candidates->centroid);
+	opening->has_centroid = true;
 	return true;
 }
 
-static VecxEstimate
-cell_terms(const Opening *opening, const VecxScorer *scorer)
+/* For the codes of the run or of the tail.  False if the cell is stale. */
+static bool
+make_bounder(Opening *opening, bool tail, VecxBounder *bounder)
 {
-	const IvfCandidates *candidates = opening->candidates;
+	IvfCandidates *candidates = opening->candidates;
+	IvfQuery *query = candidates->query;
 
-	return ivf_query_terms(candidates->query, scorer, opening->offset,
-						   opening->probe->length, candidates->deviations);
+	if (!use_centroid(opening))
+		return false;
+	if (candidates->prover != NULL)
+	{
+		*bounder = tail ? ivf_prover_for_rows(candidates->prover)
+						: ivf_prover_for_blocks(candidates->prover);
+		return true;
+	}
+	bounder->scorer =
+		tail ? ivf_query_row_scorer(query, &opening->run.tail_codec)
+			 : ivf_query_scorer(query, &opening->run);
+	if (bounder->scorer == NULL)
+		return false;
+	bounder->certain = false;
+	bounder->terms.estimate =
+		ivf_query_terms(query, bounder->scorer, opening->offset,
+						opening->probe->length, candidates->deviations);
+	return true;
 }
 
 static void
@@ -106,10 +143,9 @@ score_blocks(Opening *opening, IvfRunScores *scores)
 	IvfCandidates *candidates = opening->candidates;
 	bool has_tests = candidates->filter->has_tests;
 	IvfRun *run = &opening->run;
-	const VecxScorer *scorer;
-	VecxEstimate terms;
+	VecxBounder bounder;
 
-	if (!is_scored(opening, &run->codec))
+	if (!is_worth_scoring(opening, scores))
 	{
 		for (int i = 0; i < scores->count; i++)
 			scores->least[i] =
@@ -120,13 +156,8 @@ score_blocks(Opening *opening, IvfRunScores *scores)
 	/* Otherwise the last cell has seen to this. */
 	if (has_tests || opening->again != 0)
 		ivf_run_foresee(run, scores);
-	if (!refine_offset(opening))
-		return false;
-	scorer = ivf_query_scorer(candidates->query, run);
-	if (scorer == NULL)
-		return false;
-	terms = cell_terms(opening, scorer);
-	return ivf_run_score(run, scorer, &terms,
+	return make_bounder(opening, false, &bounder) &&
+		   ivf_run_score(run, &bounder,
 						 has_tests ? InvalidBlockNumber : opening->following,
 						 scores);
 }
@@ -233,19 +264,15 @@ typedef struct TailBlock
 } TailBlock;
 
 static void
-keep_tail_block(Opening *opening, TailBlock *block, const VecxScorer *scorer)
+keep_tail_block(Opening *opening, TailBlock *block, const VecxBounder *bounder)
 {
 	IvfChunk *chunk = ivf_candidates_next_chunk(opening->candidates);
 	uint32 mask = ivf_block_mask(block->count, 0);
 	float least;
 
-	if (scorer != NULL)
-	{
-		VecxEstimate terms = cell_terms(opening, scorer);
-
-		least = vecx_kernels->estimate(block->sums, block->factors[0], &terms,
-									   mask, chunk->lower);
-	}
+	if (bounder->scorer != NULL)
+		least = vecx_bound_block(bounder, block->sums, block->factors[0], mask,
+								 chunk->lower);
 	else
 		least = set_no_bounds(chunk->lower, mask);
 	keep_chunk(opening, chunk, mask, block->unsure, least);
@@ -257,18 +284,14 @@ static bool
 add_tail(Opening *opening)
 {
 	IvfCandidates *candidates = opening->candidates;
-	const VecxScorer *scorer = NULL;
+	VecxBounder bounder = {0};
 	TailBlock block = {0};
 	IvfTail tail;
 	IvfEntry entry;
 
-	if (is_scored(opening, &opening->run.tail_codec))
-	{
-		if (!refine_offset(opening))
-			return false;
-		scorer =
-			ivf_query_row_scorer(candidates->query, &opening->run.tail_codec);
-	}
+	if (is_scored(opening, &opening->run.tail_codec) &&
+		!make_bounder(opening, true, &bounder))
+		return false;
 	ivf_run_close(&opening->run);
 	opening->looked = true;
 
@@ -287,17 +310,18 @@ add_tail(Opening *opening)
 		}
 		ivf_candidates_next_chunk(candidates)->rows[block.count] = entry.row;
 		block.unsure |= (uint32) (verdict == IVF_UNSURE) << block.count;
-		if (scorer != NULL)
+		if (bounder.scorer != NULL)
 		{
-			block.sums[block.count] = vecx_binary_row_sum(scorer, entry.code);
+			block.sums[block.count] =
+				vecx_binary_row_sum(bounder.scorer, entry.code);
 			for (int i = 0; i < VECX_FACTORS; i++)
 				block.factors[i][block.count] = entry.factors[i];
 		}
 		if (++block.count == VECX_BLOCK_ROWS)
-			keep_tail_block(opening, &block, scorer);
+			keep_tail_block(opening, &block, &bounder);
 	}
 	if (block.count > 0)
-		keep_tail_block(opening, &block, scorer);
+		keep_tail_block(opening, &block, &bounder);
 	return !tail.stale;
 }
 
@@ -310,7 +334,7 @@ begin_opening(Opening *opening, IvfCandidates *candidates,
 	opening->candidates = candidates;
 	opening->probe = probe;
 	opening->offset = probe->offset;
-	opening->refined = false;
+	opening->has_centroid = false;
 	opening->looked = false;
 	return ivf_run_open(&opening->run, &index->store, &index->meta,
 						ivf_probe_run(probe));

@@ -14,7 +14,16 @@
 #include "miscadmin.h"
 
 #include "ivf/confirm.h"
+#include "ivf/drain.h"
 #include "ivf/probing.h"
+
+/*
+ * An exact search re-ranks in rounds: so many rows, and then so many times those
+ * before.  Until the first row goes out, rounds stop short at the tenth best.
+ */
+#define FIRST_ROUND 1024
+#define EARLY_GROWTH 31
+#define LATER_GROWTH 1
 
 /* An operator's result on the scale of estimates. */
 double
@@ -69,11 +78,19 @@ ivf_search_begin(IvfIndex *index, const IvfRequest *request)
 
 	if (request->vector != NULL)
 	{
+		bool coded;
+
 		search->point = palloc(index->meta.dim * sizeof(float));
-		search->exact = ivf_vector_point(index, request->vector,
-										 search->point) != IVF_CLASS_CODED ||
-						options->recall_target >= 1 ||
+		coded = ivf_vector_point(index, request->vector, search->point) ==
+				IVF_CLASS_CODED;
+		search->exact = !coded || options->recall_target >= 1 ||
 						is_brute_force(&index->meta, options);
+
+		/* Codes prove nothing of the original of a rough copy. */
+		if (coded && options->recall_target >= 1 &&
+			index->meta.row_format == IVF_ROW_FULL)
+			search->candidates.prover =
+				ivf_prover_create(index, search->point);
 		if (!search->exact && options->oversample == 0)
 			search->candidates.deviations =
 				deviations_for(1 - options->recall_target);
@@ -99,13 +116,10 @@ ivf_search_begin(IvfIndex *index, const IvfRequest *request)
  * all.
  */
 static bool
-read_candidate(IvfSearch *search, IvfCandidate candidate, IvfRecordPart part)
+read_candidate(IvfSearch *search, ItemPointerData address, bool unsure,
+			   IvfRecordPart part)
 {
-	IvfCandidates *candidates = &search->candidates;
-	bool unsure = ivf_candidate_is_unsure(candidates, candidate);
-
-	if (!ivf_record_try_read(search->index,
-							 ivf_candidate_address(candidates, candidate),
+	if (!ivf_record_try_read(search->index, address,
 							 unsure ? IVF_RECORD_ALL : part, &search->record))
 		return false;
 	if (!unsure)
@@ -115,7 +129,7 @@ read_candidate(IvfSearch *search, IvfCandidate candidate, IvfRecordPart part)
 		search->request.counters->rows_filtered++;
 		return false;
 	}
-	candidates->sure++;
+	search->candidates.sure++;
 	return true;
 }
 
@@ -152,18 +166,18 @@ add_match(IvfSearch *search, const IvfRanked *row)
 		return;
 	search->matches++;
 	if (isnan(row->low))
-		ivf_heap_push(&search->undefined, 0, row->candidate);
+		ivf_heap_push(&search->undefined, 0, row->address);
 	else
 		add_hit(search, row);
 }
 
 static void
-rerank(IvfSearch *search, IvfCandidate candidate, bool coded)
+rerank(IvfSearch *search, ItemPointerData address, bool unsure, bool coded)
 {
 	const IvfRequest *request = &search->request;
-	IvfRanked row = {.candidate = candidate};
+	IvfRanked row = {.address = ivf_address_pack(address)};
 
-	if (!read_candidate(search, row.candidate, IVF_RECORD_VECTOR) ||
+	if (!read_candidate(search, address, unsure, IVF_RECORD_VECTOR) ||
 		search->record.vector == NULL)
 		return;
 	request->counters->rows_reranked++;
@@ -179,57 +193,40 @@ rerank(IvfSearch *search, IvfCandidate candidate, bool coded)
 static void
 rerank_next(IvfSearch *search, double limit)
 {
-	bool coded = ivf_candidates_least(&search->candidates) > -INFINITY;
+	IvfCandidates *candidates = &search->candidates;
+	bool coded = ivf_candidates_least(candidates) > -INFINITY;
+	IvfCandidate candidate = ivf_candidates_take(candidates, limit);
 
-	rerank(search, ivf_candidates_take(&search->candidates, limit), coded);
+	rerank(search, ivf_candidate_address(candidates, candidate),
+		   ivf_candidate_is_unsure(candidates, candidate), coded);
 }
 
-/* Re-ranks the drained rows of the chunk that begins with first. */
+/* Re-ranks the rows that a drain has handed out. */
 static void
-rerank_chunk(IvfSearch *search, IvfCandidate first, int count)
+rerank_drained(IvfSearch *search, const IvfDrain *drain)
 {
 	const IvfRequest *request = &search->request;
-	const IvfChunk *chunk = ivf_candidate_chunk(&search->candidates, first);
-	double distances[VECX_BLOCK_ROWS];
+	double distances[IVF_DRAIN_ROWS];
 	uint32 measured = 0;
 
-	if (chunk->unsure == 0)
+	if (drain->unsure == 0)
 		measured =
-			ivf_record_measure(search->index, chunk->rows, count,
+			ivf_record_measure(search->index, drain->rows, drain->count,
 							   request->distance, request->vector, distances);
 	request->counters->rows_reranked += ivf_count_rows(measured);
-	for (int i = 0; i < count; i++)
+	for (int i = 0; i < drain->count; i++)
 	{
 		if (measured >> i & 1)
-			add_match(search, &(IvfRanked){.candidate = first + i,
-										   .low = distances[i],
-										   .high = distances[i]});
+			add_match(search,
+					  &(IvfRanked){.address = ivf_address_pack(drain->rows[i]),
+								   .low = distances[i],
+								   .high = distances[i]});
 		else
 		{
-			if (measured == 0 && i + 1 < count)
-				ivf_row_foresee(&search->index->store, chunk->rows[i + 1]);
-			rerank(search, first + i, false);
+			if (measured == 0 && i + 1 < drain->count)
+				ivf_row_foresee(&search->index->store, drain->rows[i + 1]);
+			rerank(search, drain->rows[i], drain->unsure >> i & 1, false);
 		}
-	}
-}
-
-/* An exact search needs every row, so it reads them in the order of the file. */
-static void
-rerank_all(IvfSearch *search)
-{
-	IvfCandidate end;
-
-	while (search->agenda.next != NULL)
-	{
-		CHECK_FOR_INTERRUPTS();
-		ivf_probing_open_next(search, INFINITY);
-	}
-	end = ivf_candidates_drain(&search->candidates);
-	for (IvfCandidate next = 0; next < end; next += VECX_BLOCK_ROWS)
-	{
-		CHECK_FOR_INTERRUPTS();
-		ivf_candidates_approach(&search->candidates, next, end);
-		rerank_chunk(search, next, (int) Min(end - next, VECX_BLOCK_ROWS));
 	}
 }
 
@@ -308,11 +305,51 @@ settle(IvfSearch *search)
 	}
 }
 
-static void
-make_hit(const IvfSearch *search, IvfCandidate candidate, double distance,
-		 IvfHit *hit)
+/* The lower bound up to which an exact search's next round takes rows. */
+static double
+round_limit(const IvfSearch *search, double limit)
 {
-	hit->address = ivf_candidate_address(&search->candidates, candidate);
+	const IvfCandidates *candidates = &search->candidates;
+	bool early = search->returned < IVF_LOOKAHEAD;
+	int64 rows = candidates->taken * (early ? EARLY_GROWTH : LATER_GROWTH);
+	double reach = ivf_drain_limit(candidates, Max(rows, FIRST_ROUND));
+
+	reach = Min(reach, search->bound_score);
+	return early ? Min(reach, limit) : reach;
+}
+
+/*
+ * The same for an exact search.  Its lower bounds are certain, and so loose that
+ * it needs many rows; it reads them in the order of the file.
+ */
+static void
+settle_exactly(IvfSearch *search)
+{
+	while (search->agenda.next != NULL)
+	{
+		CHECK_FOR_INTERRUPTS();
+		ivf_probing_open_next(search, INFINITY);
+	}
+	for (;;)
+	{
+		double limit = current_limit(search);
+		double least = ivf_candidates_least(&search->candidates);
+		IvfDrain drain;
+
+		if (least > -INFINITY &&
+			!(least < limit && least <= search->bound_score))
+			return;
+		ivf_drain_begin(&drain, &search->candidates,
+						round_limit(search, limit));
+		while (ivf_drain_next(&drain))
+			rerank_drained(search, &drain);
+	}
+}
+
+static void
+make_hit(uint64 address, double distance, IvfHit *hit)
+{
+	hit->address = ivf_address_unpack(address);
 	hit->distance = distance;
 }
 
@@ -328,10 +365,11 @@ next_in_any_order(IvfSearch *search, IvfHit *hit)
 		{
 			IvfCandidate candidate = ivf_candidates_take(candidates, INFINITY);
 
+			hit->address = ivf_candidate_address(candidates, candidate);
+			hit->distance = NAN;
 			if (ivf_candidate_is_unsure(candidates, candidate) &&
-				!read_candidate(search, candidate, IVF_RECORD_ALL))
+				!read_candidate(search, hit->address, true, IVF_RECORD_ALL))
 				continue;
-			make_hit(search, candidate, NAN, hit);
 			return true;
 		}
 		if (search->agenda.next == NULL)
@@ -346,8 +384,6 @@ ivf_search_next(IvfSearch *search, IvfHit *hit)
 {
 	if (search->request.vector == NULL)
 		return next_in_any_order(search, hit);
-	if (search->exact && search->candidates.taken == 0)
-		rerank_all(search);
 
 	/*
 	 * Only a row without a code can be at NaN, and those are re-ranked first.
@@ -357,7 +393,10 @@ ivf_search_next(IvfSearch *search, IvfHit *hit)
 		IvfRanked row;
 		IvfTurn turn;
 
-		settle(search);
+		if (search->exact)
+			settle_exactly(search);
+		else
+			settle(search);
 		if (search->hits.count == 0 ||
 			(search->request.nan_first && search->undefined.count > 0))
 			break;
@@ -368,13 +407,13 @@ ivf_search_next(IvfSearch *search, IvfHit *hit)
 		if (turn == IVF_ROW_IS_NEXT)
 		{
 			search->last = row;
-			make_hit(search, row.candidate, row.high, hit);
+			make_hit(row.address, row.high, hit);
 			return true;
 		}
 	}
 	if (search->undefined.count == 0)
 		return false;
-	make_hit(search, ivf_heap_pop(&search->undefined).value, NAN, hit);
+	make_hit(ivf_heap_pop(&search->undefined).value, NAN, hit);
 	return true;
 }
 
@@ -389,7 +428,7 @@ ivf_search_next_late(IvfSearch *search, IvfHit *hit)
 		CHECK_FOR_INTERRUPTS();
 		if (ivf_ranked_pop(search, &search->late, &row) == IVF_ROW_IS_NEXT)
 		{
-			make_hit(search, row.candidate, row.high, hit);
+			make_hit(row.address, row.high, hit);
 			return true;
 		}
 	}

@@ -45,7 +45,7 @@ typedef struct IvfHit
 /* A re-ranked row.  The operator's result is between low and high. */
 typedef struct IvfRanked
 {
-	IvfCandidate candidate;
+	uint64 address; /* packed */
 	double low;
 	double high;
 	ItemPointerData heap; /* set only if those differ */

@@ -18,6 +18,9 @@
 /* Near 0.6 for any residual of many dimensions, but 0 for one of one. */
 #define MIN_SINE 0.3F
 
+/* Half a step, and the rounding of floats. */
+#define WORST_STEPS 0.51F
+
 static int
 binary_strips(int dim)
 {
@@ -82,6 +85,7 @@ binary_prepare(VecxScorer *scorer, const float *query)
 
 	scorer->step = vecx_kernels->sign_table(query, dim, scorer->table);
 	scorer->offset = (float) (-groups * VECX_TABLE_ZERO) * scorer->step;
+	scorer->worst_error = WORST_STEPS * (float) groups * scorer->step;
 	scorer->blur = rounding_blur(
 		scorer->step, (dim + VECX_GROUP_DIMS - 1) / VECX_GROUP_DIMS, MIN_SINE);
 }
@@ -135,6 +139,7 @@ vecx_binary_row_prepare(VecxScorer *scorer, const float *query)
 
 	scorer->step = 2 * scale;
 	scorer->offset = (float) -total * scale;
+	scorer->worst_error = WORST_STEPS * (float) dim * scale;
 	scorer->blur = rounding_blur(scale, dim, MIN_SINE);
 }
 

@@ -294,8 +294,8 @@ bound_cosine(const Comparison *c)
 }
 
 VecxInterval
-vecx_compact_distance(VecxCompactMetric metric, const void *copy,
-					  const float *query, int dim, float *decoded)
+vecx_compact_distance(VecxMetric metric, const void *copy, const float *query,
+					  int dim, float *decoded)
 {
 	Header header = header_of(copy);
 	Comparison comparison;
@@ -305,10 +305,10 @@ vecx_compact_distance(VecxCompactMetric metric, const void *copy,
 	vecx_compact_decode(copy, dim, decoded);
 	vecx_kernels->cosine_sums(query, decoded, dim, sums);
 	comparison = compare(&header, sums, dim);
-	if (metric == VECX_COMPACT_L2)
+	if (metric == VECX_METRIC_L2)
 		return bound_l2(&comparison,
 						vecx_kernels->l2_squared(query, decoded, dim));
-	if (metric == VECX_COMPACT_COSINE)
+	if (metric == VECX_METRIC_COSINE)
 		return bound_cosine(&comparison);
 	product = bound_product(&comparison);
 	return (VecxInterval){-product.high, -product.low};

@@ -13,12 +13,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 
-typedef enum VecxCompactMetric
-{
-	VECX_COMPACT_L2,	 /* <-> */
-	VECX_COMPACT_COSINE, /* <=> */
-	VECX_COMPACT_IP		 /* <#> */
-} VecxCompactMetric;
+#include "quant/metric.h"
 
 /*
  * low <= distance <= high, with two exceptions.  Both are NaN if the distance
@@ -43,8 +38,8 @@ extern void vecx_compact_decode(const void *copy, int dim, float *decoded);
 extern bool vecx_compact_is_exact(const void *copy);
 
 /* Bounds the distance from a query to the original.  Also decodes the copy. */
-extern VecxInterval vecx_compact_distance(VecxCompactMetric metric,
-										  const void *copy, const float *query,
-										  int dim, float *decoded);
+extern VecxInterval vecx_compact_distance(VecxMetric metric, const void *copy,
+										  const float *query, int dim,
+										  float *decoded);
 
 #endif /* VECX_COMPACT_H */

@@ -79,6 +79,7 @@ typedef struct VecxScorer
 	 * far from the centroid.
 	 */
 	float blur;
+	float worst_error; /* of <y,q>, for binary codes only */
 	void *table;
 } VecxScorer;
 

@@ -203,9 +203,10 @@ advance(IvfRun *run, Ahead *ahead, Size length, const char *fallback)
 }
 
 static inline bool
-score_block(IvfRun *run, const VecxScorer *scorer, const VecxEstimate *terms,
-			Ahead *ahead, IvfRunScores *scores, int place)
+score_block(IvfRun *run, const VecxBounder *bounder, Ahead *ahead,
+			IvfRunScores *scores, int place)
 {
+	const VecxScorer *scorer = bounder->scorer;
 	int32 sums[VECX_BLOCK_ROWS] = {0};
 	float copy[VECX_FACTORS * VECX_BLOCK_ROWS];
 	Size offset = block_offset(run, scores->blocks[place]);
@@ -237,19 +238,19 @@ score_block(IvfRun *run, const VecxScorer *scorer, const VecxEstimate *terms,
 	}
 	vecx_prefetch(advance(run, ahead, sizeof(copy), bytes), sizeof(copy));
 	scores->least[place] =
-		vecx_kernels->estimate(sums, (const float *) bytes, terms,
-							   scores->masks[place], scores->lower[place]);
+		vecx_bound_block(bounder, sums, (const float *) bytes,
+						 scores->masks[place], scores->lower[place]);
 	return true;
 }
 
 /*
- * Fills in the bounds, with a scorer for the run's codec, which has codes.
+ * Fills in the bounds, with a bounder for the run's codec, which has codes.
  * Memory is slower than the kernels, so each block is scored while a later one
  * is fetched; in the end, those of the run that begins at following.
  */
 bool
-ivf_run_score(IvfRun *run, const VecxScorer *scorer, const VecxEstimate *terms,
-			  BlockNumber following, IvfRunScores *scores)
+ivf_run_score(IvfRun *run, const VecxBounder *bounder, BlockNumber following,
+			  IvfRunScores *scores)
 {
 	Ahead next_run = {.offset = IVF_STREAM_START + run->stream.prefix +
 								run->header.blocks};
@@ -262,8 +263,8 @@ ivf_run_score(IvfRun *run, const VecxScorer *scorer, const VecxEstimate *terms,
 
 		if (own.in_run)
 			own.offset = block_offset(run, scores->blocks[i + BLOCKS_AHEAD]);
-		if (!score_block(run, scorer, terms, own.in_run ? &own : &next_run,
-						 scores, i))
+		if (!score_block(run, bounder, own.in_run ? &own : &next_run, scores,
+						 i))
 			return false;
 	}
 	return true;

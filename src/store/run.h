@@ -26,7 +26,7 @@
 
 #include "access/genam.h"
 
-#include "quant/quantizer.h"
+#include "quant/proof.h"
 #include "store/stream.h"
 #include "store/values.h"
 
@@ -200,9 +200,8 @@ extern void ivf_run_dictionary(IvfRun *run, const IvfRunColumn *column,
 extern int ivf_run_search_pages(const IvfRun *run, BlockNumber *blocks,
 								int room);
 extern void ivf_run_foresee(IvfRun *run, const IvfRunScores *scores);
-extern bool ivf_run_score(IvfRun *run, const VecxScorer *scorer,
-						  const VecxEstimate *terms, BlockNumber following,
-						  IvfRunScores *scores);
+extern bool ivf_run_score(IvfRun *run, const VecxBounder *bounder,
+						  BlockNumber following, IvfRunScores *scores);
 extern void ivf_run_foresee_addresses(IvfRun *run, int block);
 extern bool ivf_run_block(IvfRun *run, int block, char *bytes);
 extern void ivf_block_entry(const VecxCodec *codec, const char *bytes, int row,

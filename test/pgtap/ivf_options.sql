@@ -141,9 +141,9 @@ SELECT is(ivf_last_scan()::text, first_scan::text, 'it starts afresh with each s
 FROM first_scan;
 SET ivf.recall_target = 1;
 SELECT index_rows('items_idx', top(10), :'q') AS ten \gset
-SELECT is((lists_probed, rows_reranked, rows_late),
+SELECT is((lists_probed, codes_scanned, rows_late),
     ((ivf_info('items_idx')).lists, 10000::bigint, 0::bigint),
-    'an exact search ranks every row') FROM ivf_last_scan();
+    'an exact search considers every row') FROM ivf_last_scan();
 RESET ivf.recall_target;
 
 SELECT is((rows, lists, tail_rows, dead_rows, format_version, dimensions, metric,

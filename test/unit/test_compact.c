@@ -6,10 +6,9 @@
 #include <math.h>
 #include <string.h>
 
+#include "operators.h"
 #include "quant/compact.h"
 #include "unit.h"
-
-#define METRICS 3
 
 typedef enum Shape
 {
@@ -140,44 +139,8 @@ draw_query(Sample s, Stance stance, double size)
 	}
 }
 
-/* As the SQL functions compute it. */
-static double
-operator_distance(VecxCompactMetric metric, Sample s)
-{
-	float sums[3];
-	double cosine;
-
-	if (metric == VECX_COMPACT_L2)
-		return sqrt((double) vecx_kernels->l2_squared(s.x, s.query, s.dim));
-	if (metric == VECX_COMPACT_IP)
-		return -vecx_kernels->dot(s.x, s.query, s.dim);
-	vecx_kernels->cosine_sums(s.x, s.query, s.dim, sums);
-	cosine = sums[0] / sqrt((double) sums[1] * sums[2]);
-	return cosine > 1 ? 0 : cosine < -1 ? 2 : 1 - cosine;
-}
-
-/* As another extension's operator may: from left to right. */
-static double
-sequential_distance(VecxCompactMetric metric, Sample s)
-{
-	float squares = 0, xq = 0, xx = 0, qq = 0;
-	double cosine;
-
-	for (int i = 0; i < s.dim; i++)
-	{
-		squares += (s.x[i] - s.query[i]) * (s.x[i] - s.query[i]);
-		xq += s.x[i] * s.query[i];
-		xx += s.x[i] * s.x[i];
-		qq += s.query[i] * s.query[i];
-	}
-	if (metric != VECX_COMPACT_COSINE)
-		return metric == VECX_COMPACT_L2 ? sqrt((double) squares) : -xq;
-	cosine = xq / sqrt((double) xx * qq);
-	return cosine > 1 ? 0 : cosine < -1 ? 2 : 1 - cosine;
-}
-
 static VecxInterval
-bounds_of(VecxCompactMetric metric, Sample s)
+bounds_of(VecxMetric metric, Sample s)
 {
 	return vecx_compact_distance(metric, s.copy, s.query, s.dim, s.scratch);
 }
@@ -212,13 +175,13 @@ decodes_sanely(Sample s)
 static bool
 bounds_hold(Sample s)
 {
-	for (VecxCompactMetric metric = 0; metric < METRICS; metric++)
+	for (VecxMetric metric = 0; metric < METRICS; metric++)
 	{
 		VecxInterval bounds = bounds_of(metric, s);
-		double distance = operator_distance(metric, s);
+		double distance = operator_distance(metric, s.x, s.query, s.dim);
 
 		if (!holds(bounds, distance) ||
-			!holds(bounds, sequential_distance(metric, s)))
+			!holds(bounds, sequential_distance(metric, s.x, s.query, s.dim)))
 		{
 			unit_note("metric %d: %.17g against [%.17g, %.17g]", metric,
 					  distance, bounds.low, bounds.high);
@@ -256,7 +219,7 @@ test_properties(int dim, int trials)
 
 /* Some query must come near an end of its interval, or that could be shorter. */
 static bool
-bounds_are_tight(VecxCompactMetric metric)
+bounds_are_tight(VecxMetric metric)
 {
 	Sample s = make_sample(384);
 	VecxInterval bounds;
@@ -266,7 +229,7 @@ bounds_are_tight(VecxCompactMetric metric)
 	for (int i = 0; i < s.dim; i++)
 		s.query[i] = 0.6F * s.y[i] + 100 * (s.x[i] - s.y[i]);
 	bounds = bounds_of(metric, s);
-	distance = operator_distance(metric, s);
+	distance = operator_distance(metric, s.x, s.query, s.dim);
 	free_sample(s);
 	return distance >= bounds.low &&
 		   distance - bounds.low < 0.01 * (bounds.high - bounds.low);
@@ -340,7 +303,7 @@ main(void)
 	vecx_kernels_use(vecx_kernels_find("auto"));
 	for (int i = 0; i < lengthof(dims); i++)
 		test_properties(dims[i], 2 * SHAPES + 40000 / (dims[i] + 16));
-	for (VecxCompactMetric metric = 0; metric < METRICS; metric++)
+	for (VecxMetric metric = 0; metric < METRICS; metric++)
 		unit_ok(bounds_are_tight(metric),
 				"metric %d: a query reaches its bound", metric);
 	for (Shape shape = 0; shape < SHAPES; shape++)

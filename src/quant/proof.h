@@ -1,0 +1,65 @@
+/*
+ * proof.h
+ *	  Lower bounds from binary codes that hold for certain.
+ *
+ * A code y of a residual r comes with s = |r|^2 / <r,y>.  So r lies on the
+ * sphere that has s y for a diameter, and for any v,
+ *
+ *	  <v,r> <= s (<v,y> + |v| |y|) / 2
+ *
+ * The code's error also says how long r is at least.  A row's score, which is
+ * its squared Euclidean distance, twice its cosine distance, or its negative
+ * inner product, is in each case
+ *
+ *	  base + weight * |r|^2 - times * <v,r>
+ *
+ * with times as in vecx_encode(), and a v that we call the lever.  The bounds
+ * allow for all rounding, that of the SQL operators too.
+ */
+#ifndef VECX_PROOF_H
+#define VECX_PROOF_H
+
+#include "quant/metric.h"
+#include "quant/quantizer.h"
+
+/* What the bounds of one cell's rows have in common, for one query. */
+typedef struct VecxProof
+{
+	float base;
+	float weight;
+	float lever_length;
+} VecxProof;
+
+extern VecxProof vecx_proof_begin(VecxMetric metric, const float *query,
+								  const float *centroid, int dim,
+								  float *lever);
+extern float vecx_proof_bounds(const VecxProof *proof,
+							   const VecxScorer *scorer, const int32_t *sums,
+							   const float *factors, uint32_t mask,
+							   float *lower);
+
+/* How the sums of a cell's blocks become lower bounds. */
+typedef struct VecxBounder
+{
+	const VecxScorer *scorer;
+	bool certain;
+	union
+	{
+		VecxProof proof;
+		VecxEstimate estimate;
+	} terms;
+} VecxBounder;
+
+/* The arguments and the result are those of the kernel "estimate". */
+static inline float
+vecx_bound_block(const VecxBounder *bounder, const int32_t *sums,
+				 const float *factors, uint32_t mask, float *lower)
+{
+	if (bounder->certain)
+		return vecx_proof_bounds(&bounder->terms.proof, bounder->scorer, sums,
+								 factors, mask, lower);
+	return vecx_kernels->estimate(sums, factors, &bounder->terms.estimate,
+								  mask, lower);
+}
+
+#endif /* VECX_PROOF_H */
