@@ -167,7 +167,8 @@ one_pgtap() {
 run_in_databases() {
 	borrow_pgtap
 	createdb "$suite" &&
-		psql -X -q -d "$suite" -c "$1; CREATE EXTENSION pgtap" || return 0
+		psql -X -q -d "$suite" ${VECX_DISCARD:+-c 'SET debug_discard_caches = 0'} \
+			-c "$1; CREATE EXTENSION pgtap" || return 0
 	in_parallel one_pgtap "${@:2}"
 }
 
