@@ -14,6 +14,7 @@ from ..report import Row
 from ..workload import Workload
 
 _FEW, _MANY = 2, 32
+_NEW = f"{_MANY} new"
 
 
 def _drive(point: Point, clients: list[Database], seconds: float) -> tuple[float, float]:
@@ -44,17 +45,22 @@ def _drive(point: Point, clients: list[Database], seconds: float) -> tuple[float
     return rate, point.workload.score(results)[0]
 
 
-def _measure(lab: Lab, point: Point) -> dict[int, tuple[float, float]]:
-    """Return the best pass for each number of clients."""
+def _measure(lab: Lab, point: Point) -> dict[int | str, tuple[float, float]]:
+    """Return the first pass of new clients, and then the best for each number of them."""
     seconds = SCORING_PASSES * lab.budget.seconds
-    passes = defaultdict(list)
+    passes: dict[int | str, list[tuple[float, float]]] = defaultdict(list)
     with ExitStack() as stack:
         clients = [stack.enter_context(point.table.database.another()) for _ in range(_MANY)]
         for client in clients:
             stack.enter_context(client.prepared(point.sql, point.settings))
         # A process faults on each page of shared buffers that it meets for the first time.
-        for client in clients:
-            _drive(point, [client], lab.budget.seconds)
+        passes[_NEW].append(_drive(point, clients, seconds))
+        for query in range(len(point.workload)):
+            parameters = point.parameters(query)
+            for client in clients:
+                client.send(parameters)
+            for client in clients:
+                client.receive()
         for _ in range(lab.budget.passes):
             for count in _FEW, _MANY:
                 passes[count].append(_drive(point, clients[:count], seconds))
