@@ -78,6 +78,33 @@ vecx_proof_begin(VecxMetric metric, const float *query, const float *centroid,
 	return proof;
 }
 
+/* Unlike ?:, this lets gcc vectorize the loop around it. */
+static inline float
+choose(bool first, float a, float b)
+{
+	uint32_t mask = -(uint32_t) first;
+
+	return vecx_bits_float((vecx_float_bits(a) & mask) |
+						   (vecx_float_bits(b) & ~mask));
+}
+
+/*
+ * The most that <v,r> / s can be, given <v,y>, |v| |y| and the squared sine of
+ * the widest angle.  It is at that angle, if it has not stopped rising by then.
+ */
+static inline float
+farthest_reach(float along, float across, float sine2)
+{
+	float cosine2 = 1 - sine2;
+	float both = sqrtf(sine2 * cosine2);
+	float on_cone = cosine2 * along + both * across;
+	float on_sphere = (along + across) / 2;
+	bool rising =
+		(sine2 < 0.5F) & ((cosine2 - sine2) * across >= 2 * both * along);
+
+	return choose(rising, on_cone, on_sphere);
+}
+
 /* As the kernel "estimate".  A row of which nothing is known gets -inf. */
 float
 vecx_proof_bounds(const VecxProof *proof, const VecxScorer *scorer,
@@ -86,33 +113,31 @@ vecx_proof_bounds(const VecxProof *proof, const VecxScorer *scorer,
 {
 	const float *gauges =
 		factors + (size_t) VECX_FACTOR_GAUGE * VECX_BLOCK_ROWS;
-	int dim = scorer->codec.dim;
-	float slack = 4 * (rounding(dim) + SCALE_ROUNDING);
-	float code_length = sqrtf((float) dim);
-	float least_scale = 2 * TINY / code_length;
-	float base = proof->base;
-	float step = scorer->step / 2;
-	float offset = (scorer->offset + scorer->worst_error +
-					(1 + slack) * code_length * proof->lever_length) /
-				   2;
-
-	/* |r|^2 is the diameter's square, less that of the error in all dimensions. */
-	float per_scale = proof->weight * (1 - 2 * slack) * (float) dim / 4;
-	float per_error = proof->weight * (1 + slack) * (1 + ERROR_ROUNDING) *
-					  (1 + ERROR_ROUNDING) * (float) dim / 4;
+	float dim = (float) scorer->codec.dim;
+	float slack = 4 * (rounding(scorer->codec.dim) + SCALE_ROUNDING);
+	float least_scale = 2 * TINY / sqrtf(dim);
+	float across = sqrtf(dim) * proof->lever_length;
+	float offset = scorer->offset + scorer->worst_error;
 	float bounds[VECX_BLOCK_ROWS];
 	float least = INFINITY;
+
+	/* The diameter is scale * |y| / 2 wherever the weight is not 0. */
+	float weight = proof->weight * dim / 4;
 
 	for (int row = 0; row < VECX_BLOCK_ROWS; row++)
 	{
 		float scale = -vecx_gauge_scale(gauges[row]);
-		float error = vecx_gauge_error(gauges[row]);
-		float bound = base + per_scale * scale * scale -
-					  per_error * error * error -
-					  scale * ((float) sums[row] * step + offset);
+		float sine =
+			vecx_gauge_error(gauges[row]) / scale * (1 + ERROR_ROUNDING);
+		float sine2 = sine * sine + 3 * slack;
+		float reach = farthest_reach((float) sums[row] * scorer->step + offset,
+									 across, sine2) +
+					  slack / 2 * across;
+		float bound =
+			proof->base + scale * (weight * scale * (1 - sine2) - reach);
 
-		bounds[row] =
-			(scale > least_scale) & (bound < INFINITY) ? bound : -INFINITY;
+		bounds[row] = choose((scale > least_scale) & (bound < INFINITY), bound,
+							 -INFINITY);
 	}
 	for (int row = 0; row < VECX_BLOCK_ROWS; row++)
 	{

@@ -2,14 +2,15 @@
  * proof.h
  *	  Lower bounds from binary codes that hold for certain.
  *
- * A code y of a residual r comes with s = |r|^2 / <r,y>.  So r lies on the
- * sphere that has s y for a diameter, and for any v,
+ * A code y of a residual r comes with s = |r|^2 / <r,y>, so r lies on the sphere
+ * that has s y for a diameter.  The code's error limits the angle a between r
+ * and y.  Then |r| = s |y| cos a, and for any v,
  *
+ *	  <v,r> <= s (<v,y> cos^2 a + |v| |y| cos a sin a)
  *	  <v,r> <= s (<v,y> + |v| |y|) / 2
  *
- * The code's error also says how long r is at least.  A row's score, which is
- * its squared Euclidean distance, twice its cosine distance, or its negative
- * inner product, is in each case
+ * A row's score, which is its squared Euclidean distance, twice its cosine
+ * distance, or its negative inner product, is in each case
  *
  *	  base + weight * |r|^2 - times * <v,r>
  *

@@ -27,7 +27,8 @@ typedef enum Stance
 	AT_ROW,
 	AT_CENTROID,
 	ALONG_ROW,
-	WORST, /* the row is the point of its sphere that the lever favours most */
+	WORST, /* of its sphere, the row is the point that the lever favours most */
+	ACROSS, /* and of its cone */
 	STANCES
 } Stance;
 
@@ -142,13 +143,16 @@ static bool
 draw_query(Scene *s, Stance stance, double size, double factor)
 {
 	int dim = s->codec.dim;
-	double half = stance == WORST ? code_scale(s) / 2 : 0;
+	double along = stance == WORST ? code_scale(s) / 2 : 0;
 
+	if (stance == ACROSS)
+		along =
+			vecx_kernels->dot(s->residual, s->direction, dim) / (double) dim;
 	for (int i = 0; i < dim; i++)
 		s->query[i] =
-			(float) (stance == UNRELATED
-						 ? unit_normal() * size / sqrt(dim)
-						 : factor * (s->residual[i] - half * s->direction[i]));
+			(float) (stance == UNRELATED ? unit_normal() * size / sqrt(dim)
+										 : factor * (s->residual[i] -
+													 along * s->direction[i]));
 	vecx_unrotate(s->rotation, s->query);
 	if (stance == AT_ROW || stance == AT_CENTROID)
 		memcpy(s->query, stance == AT_ROW ? s->row : s->centroid,
@@ -254,7 +258,7 @@ worst_shortfall(Scene *s)
 		double gap;
 
 		draw_row(s, NORMAL, 1, 0.1);
-		draw_query(s, WORST, 1, 8);
+		draw_query(s, i % 4 < 2 ? WORST : ACROSS, 1, 8);
 		gap = score_of(s) - bound_of(s, i % 2);
 		shortfall =
 			fmax(shortfall,
