@@ -3,51 +3,58 @@
 -- Inspecting and managing an index
 --
 
-CREATE FUNCTION ivf_info(index regclass,
-    OUT rows bigint,
-    OUT lists bigint,
-    OUT largest_list bigint,
-    OUT tail_rows bigint,
-    OUT dead_rows bigint,
-    OUT format_version integer,
-    OUT dimensions integer,
-    OUT metric text,
-    OUT centroids_pinned boolean,
-    OUT nlist integer,
-    OUT quantizer text,
-    OUT pq_m integer,
-    OUT store text,
-    OUT router text,
-    OUT m integer,
-    OUT ef_construction integer,
-    OUT recall_target double precision,
-    OUT nprobe integer,
-    OUT oversample integer,
-    OUT ef_search integer,
-    OUT max_scan_rows integer,
-    OUT rows_by_quantizer jsonb,
-    OUT meta_bytes bigint,
-    OUT directory_bytes bigint,
-    OUT router_bytes bigint,
-    OUT run_bytes bigint,
-    OUT tail_bytes bigint,
-    OUT row_bytes bigint,
-    OUT free_bytes bigint,
-    OUT leaked_bytes bigint)
+-- Unlike OUT parameters, a type can gain columns while views use the function.
+CREATE TYPE ivf_info_row AS (
+    rows bigint,
+    lists bigint,
+    largest_list bigint,
+    tail_rows bigint,
+    dead_rows bigint,
+    format_version integer,
+    dimensions integer,
+    metric text,
+    centroids_pinned boolean,
+    nlist integer,
+    quantizer text,
+    pq_m integer,
+    store text,
+    router text,
+    m integer,
+    ef_construction integer,
+    recall_target double precision,
+    nprobe integer,
+    oversample integer,
+    ef_search integer,
+    max_scan_rows integer,
+    rows_by_quantizer jsonb,
+    meta_bytes bigint,
+    directory_bytes bigint,
+    router_bytes bigint,
+    run_bytes bigint,
+    tail_bytes bigint,
+    row_bytes bigint,
+    free_bytes bigint,
+    leaked_bytes bigint);
+COMMENT ON TYPE ivf_info_row IS 'result of ivf_info()';
+
+CREATE FUNCTION ivf_info(index regclass) RETURNS ivf_info_row
     AS 'MODULE_PATHNAME', 'vecx_ivf_info'
     LANGUAGE C STRICT PARALLEL RESTRICTED;
 COMMENT ON FUNCTION ivf_info(regclass) IS
     'contents, options and size of an ivf index';
 
-CREATE FUNCTION ivf_last_scan(
-    OUT lists_probed bigint,
-    OUT codes_scanned bigint,
-    OUT rows_filtered bigint,
-    OUT rows_reranked bigint,
-    OUT rows_late bigint,
-    OUT pages_read bigint,
-    OUT rows_confirmed bigint,
-    OUT pages_prefetched bigint)
+CREATE TYPE ivf_last_scan_row AS (
+    lists_probed bigint,
+    codes_scanned bigint,
+    rows_filtered bigint,
+    rows_reranked bigint,
+    rows_late bigint,
+    pages_read bigint,
+    rows_confirmed bigint,
+    pages_prefetched bigint);
+COMMENT ON TYPE ivf_last_scan_row IS 'result of ivf_last_scan()';
+
+CREATE FUNCTION ivf_last_scan() RETURNS ivf_last_scan_row
     AS 'MODULE_PATHNAME', 'vecx_ivf_last_scan'
     LANGUAGE C PARALLEL RESTRICTED;
 COMMENT ON FUNCTION ivf_last_scan() IS
@@ -67,8 +74,10 @@ CREATE FUNCTION ivf_check(index regclass) RETURNS void
 COMMENT ON FUNCTION ivf_check(regclass) IS
     'verify an ivf index, and that it holds each row of its table once';
 
-CREATE FUNCTION ivf_centroids(index regclass)
-    RETURNS TABLE (list integer, centroid vector, rows bigint)
+CREATE TYPE ivf_centroids_row AS (list integer, centroid vector, rows bigint);
+COMMENT ON TYPE ivf_centroids_row IS 'result of ivf_centroids()';
+
+CREATE FUNCTION ivf_centroids(index regclass) RETURNS SETOF ivf_centroids_row
     AS 'MODULE_PATHNAME', 'vecx_ivf_centroids'
     LANGUAGE C STRICT PARALLEL RESTRICTED;
 COMMENT ON FUNCTION ivf_centroids(regclass) IS

@@ -89,13 +89,14 @@ BEGIN
                 item.comment);
         END LOOP;
 
+        -- Those are loose in the families, so that an upgrade can replace them.
         FOR item IN
             SELECT * FROM (VALUES
                 ('l2', 'DEFAULT', '<->', 'Euclidean distance',
                  'OPERATOR 4 <<->> (%1$s, %2$s_ball)'),
                 ('cosine', '', '<=>', 'cosine distance',
-                 'OPERATOR 2 ~<=> FOR ORDER BY pg_catalog.float_ops,
-                  OPERATOR 3 ~~<=> FOR ORDER BY pg_catalog.float_ops,
+                 'OPERATOR 2 ~<=> (%1$s, %1$s) FOR ORDER BY pg_catalog.float_ops,
+                  OPERATOR 3 ~~<=> (%1$s, %1$s) FOR ORDER BY pg_catalog.float_ops,
                   OPERATOR 4 <<=>> (%1$s, %2$s_ball),
                   OPERATOR 5 ~<<=>> (%1$s, %2$s_ball)'),
                 ('ip', '', '<#>', 'inner product',
@@ -110,8 +111,9 @@ BEGIN
                 CREATE OPERATOR FAMILY %2$s_%4$s_ops USING ivf;
                 COMMENT ON OPERATOR FAMILY %2$s_%4$s_ops USING ivf IS 'ordered by %7$s';
                 CREATE OPERATOR CLASS %2$s_%4$s_ops %5$s FOR TYPE %1$s USING ivf AS
-                    OPERATOR 1 %3$s.%6$s FOR ORDER BY pg_catalog.float_ops, %8$s,
+                    OPERATOR 1 %3$s.%6$s FOR ORDER BY pg_catalog.float_ops,
                     FUNCTION 1 ivf_%2$s_%4$s_support(internal);
+                ALTER OPERATOR FAMILY %2$s_%4$s_ops USING ivf ADD %8$s;
                 COMMENT ON OPERATOR CLASS %2$s_%4$s_ops USING ivf IS
                     'ordered by %7$s'$commands$,
                 type.qualified, type.name, type.home,
