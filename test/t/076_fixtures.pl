@@ -35,7 +35,9 @@ foreach my $script (glob 'test/fixtures/format-*.sql')
 	}
 	$node->start;
 
-	is(scalar @stored, 3, "format $version has its indexes");
+	is( scalar @stored,
+		$node->safe_psql($database, "SELECT count(*) FROM pg_indexes WHERE indexdef ~ 'USING ivf'"),
+		"format $version has all its indexes");
 	is(($node->psql($database, '\i test/fixtures/whole.sql'))[2], '', 'and they are whole');
 }
 
