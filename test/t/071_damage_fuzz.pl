@@ -20,22 +20,25 @@ sql($node, slurp_file('test/lib/damage.sql') . q{
 		CASE WHEN i % 97 > 0 THEN test_vector(i, 16, 5) END AS emb
 	FROM generate_series(1, 2600) i});
 
-# Rows, the operator, a filter and the definition.
+# Rows, the operator, a filter, the definition, and the type if it is not vector.
 my %victims = (
 	routed => [ 600, '<->', 'id > 9', '(emb, id) WITH (router = hnsw, m = 2)' ],
 	keyed => [
 		600, '<=>', "tenant = 5 AND tag LIKE 'tag%' AND price < 2 AND marks && '{1}' AND note > ''",
 		'(emb vector_cosine_ops, tenant ivf_partition_ops, tag, price, marks, note) INCLUDE (id)' ],
+	halved => [ 600, '<->', 'tenant = 6', '(emb halfvec_l2_ops, tenant) WITH (quantizer = int8)', 'halfvec' ],
 	small => [ 2200, '<#>', 'true', '(emb vector_ip_ops) WITH (quantizer = pq, pq_m = 2, store = int8)' ]);
 
 foreach my $table (sort keys %victims)
 {
-	my ($rows, $operator, $filter, $definition) = @{ $victims{$table} };
+	my ($rows, $operator, $filter, $definition, $type) = @{ $victims{$table} };
 	my $index = "${table}_idx";
-	my $order = "ORDER BY emb $operator test_vector(-1, 16, 5)";
+	$type //= 'vector';
+	my $order = "ORDER BY emb $operator test_vector(-1, 16, 5)::$type";
 	my @actions = (
 		"SELECT index_rows('$index', \$q\$SELECT * FROM $table $order LIMIT 10\$q\$)",
 		"SELECT index_rows('$index', \$q\$SELECT id FROM $table WHERE $filter $order LIMIT 9999\$q\$)",
+		"SET LOCAL ivf.recall_target = 1; SELECT index_rows('$index', \$q\$SELECT id FROM $table $order LIMIT 20\$q\$)",
 		"SELECT ivf_info('$index')",
 		"SELECT ivf_centroids('$index')",
 		"SELECT ivf_check('$index')",
@@ -43,6 +46,7 @@ foreach my $table (sort keys %victims)
 
 	sql($node, qq{
 		CREATE TABLE $table WITH (vacuum_truncate = off) AS SELECT * FROM stock WHERE id <= $rows;
+		ALTER TABLE $table ALTER emb TYPE $type;
 		CREATE INDEX $index ON $table USING ivf $definition;
 		INSERT INTO $table SELECT * FROM stock WHERE id BETWEEN $rows + 1 AND $rows + 80;
 		DELETE FROM $table WHERE id % 11 = 0;

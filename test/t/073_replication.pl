@@ -8,9 +8,9 @@ use PostgreSQL::Test::Cluster;
 use Test::More;
 
 my $primary = start_primary('wal_level = logical', 'fsync = off');
-my $table = 'CREATE TABLE items (id int PRIMARY KEY, emb vector(16))';
+my $table = 'CREATE TABLE items (id int PRIMARY KEY, emb vector(16), half halfvec)';
 my $index = 'CREATE INDEX idx ON items USING ivf (emb)';
-my $digest = "SELECT count(*), md5(string_agg(vector_send(emb), '' ORDER BY id)) FROM items";
+my $digest = "SELECT count(*), md5(string_agg(vector_send(emb) || coalesce(halfvec_send(half), ''), '' ORDER BY id)) FROM items";
 
 $primary->enable_archiving;
 $primary->restart;
@@ -34,7 +34,7 @@ foreach my $binary (qw(false true))
 			PUBLICATION everything WITH (binary = $binary)});
 	$subscriber->wait_for_subscription_sync($primary, 'follower');
 	sql($primary, add_rows('items', $next, $next + 499) . qq{
-		UPDATE items SET emb = test_vector(id + $next, 16) WHERE id % 7 = 1;
+		UPDATE items SET emb = test_vector(id + $next, 16), half = test_vector(id, 3) WHERE id % 7 = 1;
 		DELETE FROM items WHERE id % 11 = 1});
 	$next += 500;
 	$primary->wait_for_catchup('follower');

@@ -42,6 +42,16 @@ sub judge_binary
 	return $bytes;
 }
 
+sub judge_halves
+{
+	my ($bytes) = @_;
+	my ($dims, $reserved, @words) = unpack 'n*', $bytes;
+
+	return if length($bytes) < 6 || length($bytes) != 4 + 2 * $dims || $reserved;
+	return if grep { ($_ >> 10 & 0x1f) == 0x1f } @words;
+	return $bytes;
+}
+
 sub judge_text
 {
 	my ($text) = @_;
@@ -55,7 +65,7 @@ sub judge_text
 }
 
 # Negative zero, which Perl reads as zero, is tested elsewhere.
-sub canonical { return join ' ', map { $_ == 0x80000000 ? 0 : $_ } unpack 'N*', $_[0] // ''; }
+sub canonical { return join ' ', map { $_ == 0x80000000 ? 0 : $_ } unpack '(N)* n*', $_[0] // ''; }
 
 # Runs statements that each print a vector in hexadecimal or fail.
 sub fuzz
@@ -90,16 +100,25 @@ fuzz(text => \&judge_text, \@texts, sub {
 	sprintf "SELECT vector_send(convert_from('\\x%s', 'LATIN1')::vector);", unpack 'H*', $texts[ $_[0] ];
 });
 
-my @values = map {
-	my @numbers = some_numbers();
-	mutate(pack('n n f>*', scalar @numbers, 0, @numbers), sub { chr pick(0, 1, 0x7f, 0xff, rand 256) });
-} 1 .. $count / 6;
-sql($node, 'CREATE UNLOGGED TABLE received (emb vector)');
-fuzz(binary => \&judge_binary, \@values, sub {
-	my $file = $node->basedir . "/$_[0].copy";
+my %binary = (
+	vector => [ \&judge_binary, sub { map { pack 'f>', $_ } some_numbers() } ],
+	halfvec => [ \&judge_halves, sub { map { pack 'n', rand 65536 } 0 .. rand 4 } ]);
 
-	append_to_file($file, "PGCOPY\n\377\r\n\0" . pack('N N n N/a* n', 0, 0, 1, $values[ $_[0] ], 0xffff));
-	return "COPY received FROM '$file' (FORMAT binary) \\; DELETE FROM received RETURNING vector_send(emb);";
-});
+foreach my $type (sort keys %binary)
+{
+	my ($judge, $elements) = @{ $binary{$type} };
+	my @values = map {
+		my @some = $elements->();
+		mutate(pack('n n (a*)*', scalar @some, 0, @some), sub { chr pick(0, 1, 0x7f, 0xff, rand 256) });
+	} 1 .. $count / 6;
+
+	sql($node, "CREATE UNLOGGED TABLE ${type}s (emb $type)");
+	fuzz($type => $judge, \@values, sub {
+		my $file = $node->basedir . "/$type$_[0].copy";
+
+		append_to_file($file, "PGCOPY\n\377\r\n\0" . pack('N N n N/a* n', 0, 0, 1, $values[ $_[0] ], 0xffff));
+		return "COPY ${type}s FROM '$file' (FORMAT binary) \\; DELETE FROM ${type}s RETURNING ${type}_send(emb);";
+	});
+}
 
 done_testing();
