@@ -59,6 +59,7 @@ typedef struct IvfSurvey
 extern IvfSubject ivf_subject_open(Oid oid, IvfAccess access,
 								   const char *function);
 extern void ivf_subject_close(IvfSubject *subject);
+extern bool ivf_may_read_all_rows(Oid table);
 extern Snapshot ivf_subject_snapshot(const IvfSubject *subject);
 extern IvfCaller ivf_become_owner(Relation heap);
 extern void ivf_become_caller(IvfCaller caller);

@@ -209,9 +209,13 @@ PG_FUNCTION_INFO_V1(vecx_ivf_last_scan);
 Datum
 vecx_ivf_last_scan(PG_FUNCTION_ARGS)
 {
-	IvfCounters counters = ivf_last_counters();
+	Oid table;
+	IvfCounters counters = ivf_last_counters(&table);
 	Row row = {0};
 
+	/* Counts under a filter of one's choice would tell the values of rows. */
+	if (OidIsValid(table) && !ivf_may_read_all_rows(table))
+		memset(row.isnull, true, sizeof(row.isnull));
 	put(&row, Int64GetDatum(counters.lists_probed));
 	put(&row, Int64GetDatum(counters.codes_scanned));
 	put(&row, Int64GetDatum(counters.rows_filtered));

@@ -11,6 +11,7 @@
 #include "access/xact.h"
 #include "access/xlog.h"
 #include "catalog/index.h"
+#include "catalog/partition.h"
 #include "catalog/pg_authid.h"
 #include "miscadmin.h"
 #include "tcop/utility.h"
@@ -55,6 +56,29 @@ check_policies(Oid table, const char *function)
 				 errmsg("%s would bypass row-level security for table \"%s\"",
 						function, get_rel_name(table)),
 				 errhint("Call it as a role that no policy applies to.")));
+}
+
+/* Directly, or through a partitioned table above it.  It may be gone. */
+bool
+ivf_may_read_all_rows(Oid table)
+{
+	ListCell *cell;
+
+	if (superuser())
+		return true;
+	foreach(cell, lcons_oid(table, get_rel_relispartition(table)
+									   ? get_partition_ancestors(table)
+									   : NIL))
+	{
+		bool missing = false;
+
+		if (pg_class_aclcheck_ext(lfirst_oid(cell), GetUserId(), ACL_SELECT,
+								  &missing) == ACLCHECK_OK &&
+			check_enable_rls(lfirst_oid(cell), InvalidOid, true) !=
+				RLS_ENABLED)
+			return true;
+	}
+	return false;
 }
 
 vecx_noreturn static void

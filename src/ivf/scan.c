@@ -62,6 +62,7 @@ typedef struct IvfScan
 
 /* For ivf_last_scan(). */
 static IvfCounters last_counters;
+static Oid last_table = InvalidOid;
 
 IndexScanDesc
 ivf_begin_scan(Relation relation, int nkeys, int norderbys)
@@ -418,6 +419,7 @@ ivf_get_tuple(IndexScanDesc scan, ScanDirection direction)
 		self->ended || !next_row(scan, self) || exceeds_limit(scan, self);
 	MemoryContextSwitchTo(old);
 
+	last_table = scan->indexRelation->rd_index->indrelid;
 	last_counters = self->counters;
 	last_counters.pages_read = self->index->store.pages_read;
 	last_counters.pages_prefetched = self->index->store.pages_prefetched;
@@ -425,7 +427,8 @@ ivf_get_tuple(IndexScanDesc scan, ScanDirection direction)
 }
 
 IvfCounters
-ivf_last_counters(void)
+ivf_last_counters(Oid *table)
 {
+	*table = last_table;
 	return last_counters;
 }

@@ -100,7 +100,7 @@ ivf_search_distance(const IvfSearch *search, const VecxVector *vector)
 					  PointerGetDatum(search->request.vector)));
 }
 
-/* scan.c: the counters of this connection's last index scan. */
-extern IvfCounters ivf_last_counters(void);
+/* scan.c: the counters of this connection's last index scan, and its table. */
+extern IvfCounters ivf_last_counters(Oid *table);
 
 #endif /* IVF_SEARCH_H */

@@ -66,8 +66,8 @@ ivf_meta_read(IvfStore *store, IvfMeta *meta)
 		meta->nsigned > meta->nfilters || meta->version > meta->started ||
 		meta->reclaimed > meta->version || meta->pq_m > meta->dim ||
 		(meta->pq_m == 0) != (meta->codebook.stamp == 0) ||
-		meta->lists > meta->coded || meta->coded > meta->cells ||
-		!ivf_block_exists(store, meta->cells))
+		(meta->flags & ~IVF_META_PINNED) != 0 || meta->lists > meta->coded ||
+		meta->coded > meta->cells || !ivf_block_exists(store, meta->cells))
 		ivf_corrupted(store, IVF_META_BLOCK, "A field is out of range.");
 }
 

@@ -69,6 +69,37 @@ SELECT is(outcome(calls, 'items_ivf'::regclass, 'regress_ivf_owner'),
           format('%s() by an owner whom a policy binds', name))
 FROM calls;
 
+-- Counters under a filter would let one find the hidden values.
+CREATE TABLE piece PARTITION OF parted FOR VALUES WITH (MODULUS 1, REMAINDER 0);
+INSERT INTO parted TABLE items;
+GRANT SELECT ON parted TO regress_ivf_writer;
+CREATE VIEW window_on_parted WITH (security_barrier) AS
+SELECT * FROM parted WHERE id = 1 ORDER BY emb <-> '[0,0]' LIMIT 1;
+GRANT SELECT ON window_on_parted TO regress_ivf_stranger;
+
+-- The rows that a search is told it has scored.
+CREATE FUNCTION scored(source text, who name) RETURNS bigint
+LANGUAGE plpgsql SET role = NONE SET enable_sort = off AS $$
+DECLARE
+    query text := format($q$SELECT * FROM %s ORDER BY emb <-> '[0,0]' LIMIT 1$q$, source);
+    plan json;
+BEGIN
+    PERFORM set_config('role', 'regress_ivf_' || who, true);
+    EXECUTE 'EXPLAIN (ANALYZE, FORMAT JSON) ' || query INTO plan;
+    ASSERT plan::text ~ '"Index Name": "piece_emb_idx"';
+    RETURN (ivf_last_scan()).codes_scanned;
+END $$;
+SELECT is(scored('parted', 'writer'), 2::bigint, 'ivf_last_scan() by a reader of the parent table');
+SELECT is(scored('window_on_parted', 'stranger'), NULL, 'by a reader of just a view');
+ALTER TABLE parted ENABLE ROW LEVEL SECURITY;
+CREATE POLICY first_row ON parted USING (id % 2 = 1);
+SELECT is(scored('parted', 'writer'), NULL, 'by a reader whom a policy binds');
+SELECT is((ivf_last_scan()).codes_scanned, 2::bigint, 'by a superuser');
+DROP TABLE piece;
+SET ROLE regress_ivf_writer;
+SELECT is((ivf_last_scan()).codes_scanned, NULL, 'once the table is gone');
+RESET ROLE;
+
 SET TRANSACTION READ ONLY;
 SELECT is(outcome(calls, 'items_ivf'::regclass),
           CASE access WHEN 'write' THEN '25006' ELSE '00000' END,
