@@ -3,7 +3,7 @@
 # writes under $out, and adds a verdict for each test to the file $tally.
 
 # The pgTAP tests that the pgvector suite repeats on pgvector's type.
-pgvector_reruns=(admin_centroids admin_recall ivf_planner ivf_promises
+pgvector_reruns=(admin_centroids admin_recall ivf_exact ivf_planner ivf_promises
 	planner_order planner_security store_order)
 
 list_tests() {

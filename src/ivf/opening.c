@@ -63,13 +63,24 @@ is_scored(const Opening *opening, const VecxCodec *codec)
 }
 
 static bool
-is_worth_scoring(const Opening *opening, const IvfRunScores *scores)
+is_run_worth_scoring(const Opening *opening, const IvfRunScores *scores)
 {
 	return is_scored(opening, &opening->run.codec) &&
 		   (opening->candidates->prover == NULL ||
 			pg_popcount((const char *) scores->masks,
 						(int) (scores->count * sizeof(uint32))) >=
 				MIN_PROVED_ROWS);
+}
+
+/* A filter that left the run too few rows will leave the tail fewer. */
+static bool
+is_tail_worth_scoring(const Opening *opening)
+{
+	const IvfCandidates *candidates = opening->candidates;
+
+	return is_scored(opening, &opening->run.tail_codec) &&
+		   (candidates->prover == NULL || !candidates->filter->has_tests ||
+			opening->has_centroid);
 }
 
 /* With half a byte a dimension, codes err less than any sketch does. */
@@ -145,7 +156,7 @@ score_blocks(Opening *opening, IvfRunScores *scores)
 	IvfRun *run = &opening->run;
 	VecxBounder bounder;
 
-	if (!is_worth_scoring(opening, scores))
+	if (!is_run_worth_scoring(opening, scores))
 	{
 		for (int i = 0; i < scores->count; i++)
 			scores->least[i] =
@@ -289,7 +300,7 @@ add_tail(Opening *opening)
 	IvfTail tail;
 	IvfEntry entry;
 
-	if (is_scored(opening, &opening->run.tail_codec) &&
+	if (is_tail_worth_scoring(opening) &&
 		!make_bounder(opening, true, &bounder))
 		return false;
 	ivf_run_close(&opening->run);

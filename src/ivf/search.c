@@ -19,11 +19,13 @@
 
 /*
  * An exact search re-ranks in rounds: so many rows, and then so many times those
- * before.  Until the first row goes out, rounds stop short at the tenth best.
+ * before, but none that cannot be among the first ten.
  */
 #define FIRST_ROUND 1024
 #define EARLY_GROWTH 31
-#define LATER_GROWTH 1
+
+/* A later round adds a share of those before: all, once so many have gone out. */
+#define DOUBLING_ROWS 40
 
 /* An operator's result on the scale of estimates. */
 double
@@ -311,7 +313,10 @@ round_limit(const IvfSearch *search, double limit)
 {
 	const IvfCandidates *candidates = &search->candidates;
 	bool early = search->returned < IVF_LOOKAHEAD;
-	int64 rows = candidates->taken * (early ? EARLY_GROWTH : LATER_GROWTH);
+	int64 rows = early ? candidates->taken * EARLY_GROWTH
+					   : candidates->taken *
+							 Min(search->returned, DOUBLING_ROWS) /
+							 DOUBLING_ROWS;
 	double reach = ivf_drain_limit(candidates, Max(rows, FIRST_ROUND));
 
 	reach = Min(reach, search->bound_score);

@@ -1,6 +1,6 @@
 -- An exact search passes over the rows that their codes prove too far, and no others.
 \i test/lib/store.sql
-SELECT plan(60);
+SELECT plan(66);
 
 CREATE FUNCTION moved(v vector, factor float8, shift float8) RETURNS vector IMMUTABLE
     RETURN ARRAY(SELECT x * factor + shift FROM unnest(v::real[]) x)::vector;
@@ -69,6 +69,19 @@ SELECT ok(bool_and(same_as_exact(('odd_' || name)::regclass, distances('odd', op
                                  moved(test_vector(-1, 8), factor, shift))),
           format('%s: a %s query', name, label))
 FROM metrics, scales, unnest('{40, 10000}'::int[]) k GROUP BY name, label;
+
+CREATE TABLE halves AS SELECT emb::halfvec(32) FROM items WHERE id < 5000;
+CALL index_all('halves', '(emb halfvec_%s_ops)');
+SELECT ok(bool_and(same_as_exact(('halves_' || name)::regclass, format(
+              'SELECT emb %s $1::halfvec FROM halves ORDER BY 1 LIMIT 50', operator), q)),
+          name || ': halfvec')
+FROM metrics, unnest(:'queries'::vector[]) q GROUP BY name;
+
+SELECT count(ivf_set_centroids(index, ARRAY[moved(:'q', 1e-9, 0), moved(:'q', 0.3, 0.1),
+                                            moved(:'q', 1e9, 0)])) AS pinned FROM cases \gset
+SELECT ok(bool_and(same_as_exact(index, distances('items', operator, 50), q)),
+          name || ': centroids that suit no row')
+FROM cases, unnest(:'queries'::vector[]) q GROUP BY name;
 
 -- Other codes prove nothing.
 ALTER INDEX items_l2 SET (quantizer = int8);
