@@ -239,28 +239,21 @@ ivf_list_write(IvfIndex *index, const IvfCellPlan *plan,
 		pfree(centroid);
 }
 
-vecx_noreturn static void
-cell_corrupted(IvfIndex *index, const IvfCell *cell)
-{
-	ivf_corrupted(&index->store, cell->slot.head,
-				  "A live list's pages have been given away.");
-}
-
 void
 ivf_cell_open(IvfIndex *index, const IvfCell *cell, IvfRun *run)
 {
 	if (!ivf_run_open(run, &index->store, &index->meta,
 					  ivf_slot_run(&cell->slot)))
-		cell_corrupted(index, cell);
+		ivf_run_lost(run);
 }
 
 static float *
-read_centroid(IvfIndex *index, const IvfCell *cell, IvfRun *run)
+read_centroid(IvfIndex *index, IvfRun *run)
 {
 	float *centroid = palloc(index->meta.dim * sizeof(float));
 
 	if (!ivf_run_centroid(run, centroid))
-		cell_corrupted(index, cell);
+		ivf_run_lost(run);
 	ivf_run_close(run);
 	return centroid;
 }
@@ -274,7 +267,7 @@ ivf_cell_centroid(IvfIndex *index, const IvfCell *cell)
 	if (cell->slot.kind != IVF_CLASS_CODED)
 		return NULL;
 	ivf_cell_open(index, cell, &run);
-	return read_centroid(index, cell, &run);
+	return read_centroid(index, &run);
 }
 
 /* Finds the address of a run's row by its number.  False if it is dead. */
@@ -312,7 +305,7 @@ ivf_cell_append(IvfIndex *index, const IvfCell *cell, const IvfRecord *record,
 	ivf_cell_open(index, cell, &run);
 	if (cell->slot.kind == IVF_CLASS_CODED)
 	{
-		float *centroid = read_centroid(index, cell, &run);
+		float *centroid = read_centroid(index, &run);
 		float distance = distance_between(index, point, centroid);
 		IvfEncoder encoder;
 

@@ -99,6 +99,7 @@ ivf_codec_for_new_run(IvfIndex *index)
 	if (index->meta.codebook.stamp == 0)
 		return vecx_codec(&vecx_quantizer_binary, index->meta.dim);
 	if (!ivf_codebook_read(index, &codec))
-		elog(ERROR, "codebook was freed under the maintenance lock");
+		ivf_corrupted(&index->store, index->meta.codebook.head,
+					  "The codebook's pages have been given away.");
 	return codec;
 }

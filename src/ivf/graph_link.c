@@ -46,7 +46,8 @@ ivf_node_for_cell(IvfGraph *graph, const IvfMeta *meta, const IvfCell *cell)
 		sqrtf(1 + Min(node->radius * node->radius / (node->norm + FLT_MIN),
 					  MAX_STRETCH));
 	if (!ivf_cell_sketch(graph->store, meta, cell, ivf_node_sketch(node)))
-		elog(ERROR, "slot was reused under the maintenance lock");
+		ivf_corrupted(graph->store, cell->block,
+					  "A live list's slot has been given away.");
 	return node;
 }
 

@@ -28,7 +28,8 @@ static void
 follow_step(IvfRewrite *rewrite)
 {
 	if (!ivf_index_adopt(rewrite->index, &rewrite->step.meta))
-		elog(ERROR, "meta page changed under the maintenance lock");
+		ivf_corrupted(&rewrite->index->store, IVF_META_BLOCK,
+					  "The origin's pages have been given away.");
 }
 
 void
@@ -85,7 +86,7 @@ ivf_rewrite_take(IvfRewrite *rewrite, const IvfCell *cell,
 		ItemPointerData rows[VECX_BLOCK_ROWS];
 
 		if (!ivf_run_addresses(&run, block, rows))
-			elog(ERROR, "run was freed under the maintenance lock");
+			ivf_run_lost(&run);
 		for (int row = 0; row < VECX_BLOCK_ROWS; row++)
 		{
 			if (run.valid[block] >> row & 1)
@@ -248,7 +249,7 @@ catch_up(IvfRewrite *rewrite)
 
 		CHECK_FOR_INTERRUPTS();
 		if (!ivf_run_open(&run, &index->store, &index->meta, victim->run))
-			elog(ERROR, "run was freed under the maintenance lock");
+			ivf_run_lost(&run);
 		ivf_run_close(&run);
 		ivf_tail_open(&tail, &run);
 		for (int64 number = 0; ivf_tail_next(&tail, &entry); number++)

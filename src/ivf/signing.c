@@ -131,7 +131,7 @@ ivf_sign_run(const IvfIndex *index, IvfRun *run, IvfSignature *signature)
 
 		if (!ivf_run_column(run, index->signed_columns[i], &header) ||
 			!ivf_run_column_data(run, &header, &data))
-			elog(ERROR, "run was freed under the maintenance lock");
+			ivf_run_lost(run);
 		if (column->integer)
 		{
 			sign_ordinals(part, prime, run, &header, data.data);

@@ -79,6 +79,24 @@ ivf_page_lock_kind(IvfStore *store, BlockNumber block, int mode,
 	return buffer;
 }
 
+/*
+ * WAL leaves out what lies between pd_lower and pd_upper, so with a damaged
+ * pd_lower a change would wipe contents.  Only row pages ever shrink, so in the
+ * others all of that is zeros.  The page is locked, and of some kind.
+ */
+void
+ivf_page_check_hole(IvfStore *store, Buffer buffer)
+{
+	Page page = BufferGetPage(buffer);
+	const char *hole = page + ((PageHeader) page)->pd_lower;
+	const char *end = page + ((PageHeader) page)->pd_upper;
+
+	if (ivf_page_kind(page) != IVF_PAGE_ROWS && hole < end &&
+		(hole[0] != 0 || memcmp(hole, hole + 1, end - hole - 1) != 0))
+		ivf_corrupted(store, BufferGetBlockNumber(buffer),
+					  "The page has contents beyond their end.");
+}
+
 void
 ivf_page_init(Page page, IvfPageKind kind)
 {
@@ -115,6 +133,7 @@ edit_register(IvfEdit *edit, Buffer buffer, int flags)
 Page
 ivf_edit_page(IvfEdit *edit, Buffer buffer)
 {
+	ivf_page_check_hole(edit->store, buffer);
 	return edit_register(edit, buffer, 0);
 }
 

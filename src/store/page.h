@@ -148,6 +148,7 @@ extern Buffer ivf_page_lock_kind(IvfStore *store, BlockNumber block, int mode,
 								 IvfPageKind kind);
 vecx_noreturn extern void ivf_corrupted(IvfStore *store, BlockNumber block,
 										const char *detail);
+extern void ivf_page_check_hole(IvfStore *store, Buffer buffer);
 extern void ivf_page_init(Page page, IvfPageKind kind);
 extern void ivf_edit_begin(IvfEdit *edit, IvfStore *store);
 extern Page ivf_edit_page(IvfEdit *edit, Buffer buffer);

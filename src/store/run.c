@@ -31,6 +31,13 @@ run_corrupted(IvfRun *run, const char *detail)
 	ivf_corrupted(run->stream.store, run->stream.ref.head, detail);
 }
 
+/* For a run that has turned stale although a lock should keep it alive. */
+void
+ivf_run_lost(IvfRun *run)
+{
+	run_corrupted(run, "A live list's pages have been given away.");
+}
+
 static VecxCodec
 find_codec(IvfRun *run, int id)
 {
@@ -350,7 +357,7 @@ ivf_run_vacuum(IvfRun *run, IndexBulkDeleteCallback is_dead, void *state)
 	int ndead = 0;
 
 	if (!ivf_run_tids(run, tids))
-		run_corrupted(run, "A run was freed while it was in use.");
+		ivf_run_lost(run);
 	ivf_run_close(run);
 
 	for (int i = 0; i < run->header.nrows; i++)

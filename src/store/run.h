@@ -190,6 +190,7 @@ ivf_column_nulls(const IvfRunColumn *column, const char *data, int nblocks,
 /* run.c */
 extern bool ivf_run_open(IvfRun *run, IvfStore *store, const IvfMeta *meta,
 						 IvfStreamRef ref);
+vecx_noreturn extern void ivf_run_lost(IvfRun *run);
 extern void ivf_run_close(IvfRun *run);
 extern int ivf_run_valid_rows(const IvfRun *run);
 extern bool ivf_run_column(IvfRun *run, int number, IvfRunColumn *column);

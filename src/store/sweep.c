@@ -85,7 +85,10 @@ ivf_take_census(IvfStore *store, const IvfStamps *stamps, IvfCensus *census)
 		else if (page_is_leaked(page, stamps))
 			census->leaked++;
 		else
+		{
+			ivf_page_check_hole(store, buffer);
 			census->pages[ivf_page_kind(page)]++;
+		}
 		UnlockReleaseBuffer(buffer);
 		CHECK_FOR_INTERRUPTS();
 	}

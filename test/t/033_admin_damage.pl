@@ -135,6 +135,13 @@ is_deeply(
 	],
 	[qw(XX002 XX002)],
 	'a centroid that is not a number');
+foreach my $type (qw(meta directory run tail))
+{
+	is_deeply(
+		[ errors_after("short_$type", $type => sub { substr($_, 12, 2) = pack 'S', $contents; },
+				add_rows("short_$type", 11, 600)) ],
+		[qw(XX002 XX002)], "a change does not wipe what a low pd_lower leaves out of the $type");
+}
 foreach my $type (qw(map directory rows))
 {
 	is_deeply(
