@@ -182,6 +182,7 @@ find_nearest(IvfSearch *search, Find *hits)
 {
 	IvfCandidates *candidates = &search->candidates;
 	double own = ivf_search_distance(search, search->request.vector);
+	float *point = palloc(search->index->meta.dim * sizeof(float));
 	double limit = INFINITY;
 	int copies = 0;
 	int count = 0;
@@ -202,8 +203,8 @@ find_nearest(IvfSearch *search, Find *hits)
 			}
 			address = ivf_candidate_address(
 				candidates, ivf_candidates_take(candidates, limit));
-			ivf_record_read(search->index, address, IVF_RECORD_VECTOR,
-							&search->record);
+			ivf_record_read_point(search->index, address, IVF_RECORD_VECTOR,
+								  &search->record, point);
 			hit.distance = ivf_search_distance(search, search->record.vector);
 			if (hit.distance != own)
 				count = keep_if_near(hits, count, hit);

@@ -150,6 +150,22 @@ foreach my $type (qw(map directory rows))
 		[qw(ok ok ok)], "a stray flag does not free a page of the $type");
 }
 
+# Only the calibration after the deletions reads the rows of tails.
+sql($node, 'CREATE TABLE hollow (id int, emb vector(16)) WITH (autovacuum_enabled = off);'
+	  . add_rows('hollow', 1, 3000) . q{
+	INSERT INTO hollow SELECT 0, NULL FROM generate_series(1, 900);
+	CREATE INDEX hollow_idx ON hollow USING ivf (emb);
+	DELETE FROM hollow WHERE id = 0});
+my ($path, $built) = split /\|/,
+  sql($node, "SELECT pg_relation_filepath('hollow_idx'), pg_relation_size('hollow_idx') / $size");
+my ($vector, $null) = (pack('L S2', 72 << 2, 16, 0), pack('L S2', 8 << 2, 0, 0));
+sql($node, add_rows('hollow', 3001, 3200));
+$node->stop;
+edit_pages($node, $path, $size, sub { s/\Q$vector\E/$null/g for @_[ $built .. $#_ ]; });
+$node->start;
+like(error_of($node, 'VACUUM hollow'), qr/XX002: .*missing or malformed/s,
+	'NULLs in place of the vectors of a list');
+
 # In a signature, the bitmap follows the bounds.
 sql($node, 'CREATE INDEX signed ON items USING ivf (emb, id) WITH (nlist = 1)');
 my $file = sql($node, "SELECT pg_relation_filepath('signed')");

@@ -43,6 +43,10 @@ foreach my $table (sort keys %victims)
 		"SELECT ivf_centroids('$index')",
 		"SELECT ivf_check('$index')",
 		"INSERT INTO $table SELECT * FROM stock WHERE id > 2500");
+	my @slow_actions = (
+		("SELECT ivf_compute_centroids('$index')") x 2,
+		"SELECT ivf_set_centroids('$index', test_queries(3, 16, 5))",
+		"SELECT ivf_recall('$index', 3, test_queries(2, 16, 5))");
 
 	sql($node, qq{
 		CREATE TABLE $table WITH (vacuum_truncate = off) AS SELECT * FROM stock WHERE id <= $rows;
@@ -57,7 +61,7 @@ foreach my $table (sort keys %victims)
 	my $script = $node->basedir . "/$table.sql";
 	foreach my $round (1 .. $rounds)
 	{
-		my @all = (@actions, $round % 4 ? () : "SELECT ivf_compute_centroids('$index')");
+		my @all = (@actions, $slow_actions[ $round % 8 ] // ());
 
 		append_to_file($script, qq{
 			CALL restore('$index');
