@@ -14,6 +14,8 @@
 typedef struct Count
 {
 	uint64 stamp;
+	BlockNumber block; /* of its slot, which never moves */
+	int position;
 	IvfLoad load;
 	float *centroid;
 } Count;
@@ -40,10 +42,18 @@ count_cells(IvfIndex *index, const IvfCellList *cells, bool centroids,
 	for (int i = 0; i < cells->count; i++)
 	{
 		const IvfCell *cell = &cells->cells[i];
-		Count count = {.stamp = cell->slot.stamp};
+		Count count = {.stamp = cell->slot.stamp,
+					   .block = cell->block,
+					   .position = cell->position};
+		const Count *known =
+			hash_search(counts, &count.stamp, HASH_FIND, NULL);
 
 		CHECK_FOR_INTERRUPTS();
-		if (hash_search(counts, &count.stamp, HASH_FIND, NULL) != NULL)
+		if (known != NULL &&
+			(known->block != count.block || known->position != count.position))
+			ivf_corrupted(&index->store, cell->block,
+						  "Two cells have one stamp.");
+		if (known != NULL)
 			continue;
 		if (centroids && cell->slot.kind == IVF_CLASS_CODED)
 			count.centroid = palloc(index->meta.dim * sizeof(float));

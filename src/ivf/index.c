@@ -154,8 +154,11 @@ load_origin(IvfIndex *index, const IvfMeta *meta)
 		return true;
 
 	loaded =
-		ivf_stream_open(&stream, &index->store, meta->origin, meta->version) &&
-		ivf_stream_copy(&stream, 0, size, index->origin);
+		ivf_stream_open(&stream, &index->store, meta->origin, meta->version);
+	if (loaded && stream.length != size)
+		ivf_corrupted(&index->store, meta->origin.head,
+					  "The origin does not have the index's dimensions.");
+	loaded = loaded && ivf_stream_copy(&stream, 0, size, index->origin);
 	ivf_stream_close(&stream);
 	if (loaded)
 		index->origin_stamp = meta->origin.stamp;
@@ -171,12 +174,17 @@ load_origin(IvfIndex *index, const IvfMeta *meta)
 bool
 ivf_index_adopt(IvfIndex *index, const IvfMeta *meta)
 {
+	int32 declared = TupleDescAttr(RelationGetDescr(index->relation),
+								   index->vector_attribute)
+						 ->atttypmod;
+
 	if (meta->metric != index->metric ||
 		meta->elements != index->elements->id || meta->nkeys != index->nkeys ||
 		meta->nfilters != index->nfilters || meta->nsigned != index->nsigned ||
 		(meta->row_format != IVF_ROW_FULL &&
 		 meta->row_format != IVF_ROW_INT8) ||
 		meta->dim > VECX_MAX_DIM ||
+		(declared > 0 && meta->dim > 0 && meta->dim != declared) ||
 		(index->rotation != NULL && meta->dim != index->meta.dim))
 		ivf_corrupted(&index->store, IVF_META_BLOCK,
 					  "The page does not agree with the index's definition.");

@@ -73,7 +73,8 @@ check_slot(IvfStore *store, const IvfMeta *meta, const IvfSlot *slot,
 					: IVF_CELL_SEALED;
 
 	if (unlikely(slot->kind >= IVF_CLASSES ||
-				 ivf_class_width(meta, slot->kind) != width))
+				 ivf_class_width(meta, slot->kind) != width ||
+				 (slot->kind == IVF_CLASS_CODED && meta->dim == 0)))
 		ivf_corrupted(store, block, "A cell is of the wrong class.");
 	if (unlikely(slot->rows > IVF_RUN_MAX_ROWS || (slot->flags & ~flags) != 0))
 		ivf_corrupted(store, block, "A field of a slot is out of range.");

@@ -42,6 +42,19 @@ ivf_meta_create(IvfStore *store, ForkNumber fork, IvfMeta *meta)
 	UnlockReleaseBuffer(buffer);
 }
 
+static void
+check_fields(IvfStore *store, const IvfMeta *meta)
+{
+	if (meta->nkeys > IVF_MAX_KEYS || meta->nfilters >= INDEX_MAX_KEYS ||
+		meta->nsigned > meta->nfilters || meta->version > meta->started ||
+		meta->reclaimed > meta->version || meta->pq_m > meta->dim ||
+		(meta->pq_m == 0) != (meta->codebook.stamp == 0) ||
+		(meta->flags & ~IVF_META_PINNED) != 0 ||
+		(meta->dim == 0 && meta->coded > 0) || meta->lists > meta->coded ||
+		meta->coded > meta->cells || !ivf_block_exists(store, meta->cells))
+		ivf_corrupted(store, IVF_META_BLOCK, "A field is out of range.");
+}
+
 void
 ivf_meta_read(IvfStore *store, IvfMeta *meta)
 {
@@ -62,13 +75,7 @@ ivf_meta_read(IvfStore *store, IvfMeta *meta)
 				 errdetail("This version of vecx reads format version %d.",
 						   IVF_FORMAT_VERSION),
 				 errhint("Install a newer vecx, or REINDEX the index.")));
-	if (meta->nkeys > IVF_MAX_KEYS || meta->nfilters >= INDEX_MAX_KEYS ||
-		meta->nsigned > meta->nfilters || meta->version > meta->started ||
-		meta->reclaimed > meta->version || meta->pq_m > meta->dim ||
-		(meta->pq_m == 0) != (meta->codebook.stamp == 0) ||
-		(meta->flags & ~IVF_META_PINNED) != 0 || meta->lists > meta->coded ||
-		meta->coded > meta->cells || !ivf_block_exists(store, meta->cells))
-		ivf_corrupted(store, IVF_META_BLOCK, "A field is out of range.");
+	check_fields(store, meta);
 }
 
 /* Adds the meta page to an edit.  It is the last page to be locked. */
@@ -87,6 +94,8 @@ ivf_meta_write(IvfStore *store, const IvfMeta *meta)
 {
 	IvfEdit edit;
 
+	/* Totals that were damaged may have wrapped around since. */
+	check_fields(store, meta);
 	ivf_edit_begin(&edit, store);
 	memcpy(ivf_meta_edit(&edit), meta, sizeof(IvfMeta));
 	ivf_edit_finish(&edit);

@@ -44,11 +44,14 @@ page_room(Page page)
 	return MAXALIGN_DOWN(PageGetFreeSpace(page));
 }
 
-/* The fragment at an offset that may be any number; NULL if there is none. */
+/*
+ * The fragment at an offset that may be any number; NULL if there is none.  The
+ * page is the buffer's, or an edit's copy of that.
+ */
 static Fragment *
-find_fragment(IvfStore *store, Buffer buffer, OffsetNumber offset, Size *size)
+find_fragment_in(IvfStore *store, Buffer buffer, Page page,
+				 OffsetNumber offset, Size *size)
 {
-	Page page = BufferGetPage(buffer);
 	ItemId item;
 
 	if (offset < FirstOffsetNumber || offset > PageGetMaxOffsetNumber(page))
@@ -65,6 +68,13 @@ find_fragment(IvfStore *store, Buffer buffer, OffsetNumber offset, Size *size)
 					  "A line pointer is out of range.");
 	*size = ItemIdGetLength(item) - FRAGMENT_HEADER;
 	return (Fragment *) PageGetItem(page, item);
+}
+
+static inline Fragment *
+find_fragment(IvfStore *store, Buffer buffer, OffsetNumber offset, Size *size)
+{
+	return find_fragment_in(store, buffer, BufferGetPage(buffer), offset,
+							size);
 }
 
 /*
@@ -375,8 +385,15 @@ ivf_row_page_vacuum(IvfStore *store, Buffer buffer,
 	{
 		ivf_edit_begin(&edit, store);
 		page = ivf_edit_page(&edit, buffer);
-		while (ndead > 0)
-			PageIndexTupleDeleteNoCompact(page, dead[--ndead]);
+		while (ndead-- > 0)
+		{
+			Size size;
+
+			/* If items overlap, removing one puts another out of range. */
+			if (find_fragment_in(store, buffer, page, dead[ndead], &size) !=
+				NULL)
+				PageIndexTupleDeleteNoCompact(page, dead[ndead]);
+		}
 		PageSetHasFreeLinePointers(page);
 		room = page_room(page);
 		ivf_edit_finish(&edit);

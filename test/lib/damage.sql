@@ -14,6 +14,7 @@ $$;
 
 -- See src/store/page.h for the trailer.
 CREATE PROCEDURE save(index regclass) LANGUAGE sql AS $$
+    TRUNCATE saved;
     INSERT INTO saved SELECT index, block, get_byte(page, 8188), page
     FROM blocks_of(index) block, swap_page(index, block) page
 $$;

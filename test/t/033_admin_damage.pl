@@ -92,8 +92,9 @@ sub errors_after
 }
 
 # See IvfMeta, IvfSlot and IvfRunHeader in src/store.
-my $meta_cells = $contents + 88;
-my ($slot_rows, $slot_flags, $tail_last) = ($contents + 32, $contents + 37, 128 + 4);
+my ($meta_dim, $meta_cells) = ($contents + 16, $contents + 88);
+my ($slot_stamp, $slot_rows, $slot_kind, $slot_flags) = map { $contents + $_ } 16, 32, 36, 37;
+my $tail_last = 128 + 4;
 
 is_deeply([ errors_after('huge', directory => flip($slot_rows + 3, 0x80), 'VACUUM huge') ],
 	[qw(XX002 XX002)], 'a slot with too many rows');
@@ -135,6 +136,27 @@ is_deeply(
 	],
 	[qw(XX002 XX002)],
 	'a centroid that is not a number');
+is_deeply(
+	[
+		errors_after(
+			'narrow',
+			meta => sub { substr($_, $meta_dim, 2) = pack 'S', 15; },
+			add_rows('narrow', 11, 11))
+	],
+	[qw(XX002 XX002)],
+	'too few dimensions');
+is_deeply(
+	[
+		errors_after(
+			'overlapping',
+			rows => sub {
+				my $item = unpack 'x12 S', $_;
+				substr($_, $item - 4, 4) = pack 'L', unpack('L', substr($_, $item - 4, 4)) + (96 << 17);
+			},
+			'DELETE FROM overlapping WHERE id >= 9; VACUUM overlapping')
+	],
+	[qw(XX002 ok)],
+	'a dead row that covers its neighbour');
 foreach my $type (qw(meta directory run tail))
 {
 	is_deeply(
@@ -165,6 +187,30 @@ edit_pages($node, $path, $size, sub { s/\Q$vector\E/$null/g for @_[ $built .. $#
 $node->start;
 like(error_of($node, 'VACUUM hollow'), qr/XX002: .*missing or malformed/s,
 	'NULLs in place of the vectors of a list');
+
+# The lists of a column without dimensions come after that of its first NULL.
+sub damage_first_slot
+{
+	my ($name, $rows, $edit) = @_;
+
+	sql($node, "CREATE TABLE $name (id int, emb vector);
+		CREATE INDEX ${name}_idx ON $name USING ivf (emb);
+		INSERT INTO $name VALUES (0, NULL);" . add_rows($name, 1, $rows));
+	my $file = sql($node, "SELECT pg_relation_filepath('${name}_idx')");
+
+	$node->stop;
+	edit_pages($node, $file, $size,
+		sub { $edit->(map { \$_ } grep { unpack("x$kind C", $_) == $kinds{directory} } @_); });
+	$node->start;
+	return;
+}
+
+damage_first_slot('twins', 5,
+	sub { substr(${ $_[1] }, $slot_stamp, 8) = substr(${ $_[0] }, $slot_stamp, 8); });
+like(error_of($node, "SELECT ivf_centroids('twins_idx')"), qr/XX002/, 'two cells with one stamp');
+damage_first_slot('pointless', 0, sub { substr(${ $_[0] }, $slot_kind, 1) = "\0"; });
+like(error_of($node, 'DELETE FROM pointless; VACUUM pointless'),
+	qr/XX002/, 'a coded cell without dimensions');
 
 # In a signature, the bitmap follows the bounds.
 sql($node, 'CREATE INDEX signed ON items USING ivf (emb, id) WITH (nlist = 1)');

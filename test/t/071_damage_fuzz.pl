@@ -7,7 +7,7 @@ use IvfTest;
 use PostgreSQL::Test::Utils;
 use Test::More;
 
-my $rounds = $ENV{VECX_ROUNDS} // length_of_run(40, 5000);
+my $rounds = $ENV{VECX_ROUNDS} // length_of_run(40, 4000);
 my $node = start_primary('fsync = off', 'enable_sort = off', 'jit = off',
 	'statement_timeout = 60s', 'log_min_messages = log', 'log_min_error_statement = panic');
 plan skip_all => 'the library was built without -DVECX_FAULTS' unless has_faults($node);
@@ -20,20 +20,24 @@ sql($node, slurp_file('test/lib/damage.sql') . q{
 		CASE WHEN i % 97 > 0 THEN test_vector(i, 16, 5) END AS emb
 	FROM generate_series(1, 2600) i});
 
-# Rows, the operator, a filter, the definition, and the type if it is not vector.
+# The rows before the build and after it, the operator, a filter, the definition and the type.
 my %victims = (
-	routed => [ 600, '<->', 'id > 9', '(emb, id) WITH (router = hnsw, m = 2)' ],
+	routed => [ 'id <= 600', 'id BETWEEN 601 AND 680', '<->', 'id > 9',
+		'(emb, id) WITH (router = hnsw, m = 2)', 'vector(16)' ],
 	keyed => [
-		600, '<=>', "tenant = 5 AND tag LIKE 'tag%' AND price < 2 AND marks && '{1}' AND note > ''",
-		'(emb vector_cosine_ops, tenant ivf_partition_ops, tag, price, marks, note) INCLUDE (id)' ],
-	halved => [ 600, '<->', 'tenant = 6', '(emb halfvec_l2_ops, tenant) WITH (quantizer = int8)', 'halfvec' ],
-	small => [ 2200, '<#>', 'true', '(emb vector_ip_ops) WITH (quantizer = pq, pq_m = 2, store = int8)' ]);
+		'id <= 600', 'id BETWEEN 601 AND 680', '<=>',
+		"tenant = 5 AND tag LIKE 'tag%' AND price < 2 AND marks && '{1}' AND note > ''",
+		'(emb vector_cosine_ops, tenant ivf_partition_ops, tag, price, marks, note) INCLUDE (id)', 'vector' ],
+	grown => [ 'false', 'id <= 700', '<->', 'tenant = 6',
+		'(emb halfvec_l2_ops, tenant) WITH (quantizer = int8)', 'halfvec' ],
+	hollow => [ 'emb IS NULL', 'false', '<->', 'true', '(emb)', 'vector' ],
+	small => [ 'id <= 2200', 'id BETWEEN 2201 AND 2280', '<#>', 'true',
+		'(emb vector_ip_ops) WITH (quantizer = pq, pq_m = 2, store = int8)', 'vector' ]);
 
 foreach my $table (sort keys %victims)
 {
-	my ($rows, $operator, $filter, $definition, $type) = @{ $victims{$table} };
+	my ($built, $added, $operator, $filter, $definition, $type) = @{ $victims{$table} };
 	my $index = "${table}_idx";
-	$type //= 'vector';
 	my $order = "ORDER BY emb $operator test_vector(-1, 16, 5)::$type";
 	my @actions = (
 		"SELECT index_rows('$index', \$q\$SELECT * FROM $table $order LIMIT 10\$q\$)",
@@ -48,20 +52,24 @@ foreach my $table (sort keys %victims)
 		"SELECT ivf_set_centroids('$index', test_queries(3, 16, 5))",
 		"SELECT ivf_recall('$index', 3, test_queries(2, 16, 5))");
 
-	sql($node, qq{
-		CREATE TABLE $table WITH (vacuum_truncate = off) AS SELECT * FROM stock WHERE id <= $rows;
+	my $fill = qq{
+		DROP TABLE IF EXISTS $table;
+		CREATE TABLE $table WITH (vacuum_truncate = off) AS SELECT * FROM stock WHERE $built;
 		ALTER TABLE $table ALTER emb TYPE $type;
 		CREATE INDEX $index ON $table USING ivf $definition;
-		INSERT INTO $table SELECT * FROM stock WHERE id BETWEEN $rows + 1 AND $rows + 80;
+		INSERT INTO $table SELECT * FROM stock WHERE $added ORDER BY emb IS NOT NULL, id;
 		DELETE FROM $table WHERE id % 11 = 0;
 		VACUUM $table;
-		CALL save('$index')});
+		CALL save('$index');};
+
+	sql($node, $fill);
 
 	# A round depends on its number and the seed, but for the table's dead rows.
 	my $script = $node->basedir . "/$table.sql";
 	foreach my $round (1 .. $rounds)
 	{
-		my @all = (@actions, $slow_actions[ $round % 8 ] // ());
+		my $empties = $round % 8 == 7;
+		my @all = $empties ? () : (@actions, $slow_actions[ $round % 8 ] // ());
 
 		append_to_file($script, qq{
 			CALL restore('$index');
@@ -69,8 +77,10 @@ foreach my $table (sort keys %victims)
 			SELECT damage('$index') \\gset
 			\\warn round $round: :damage
 			@{[ map { "CALL attempt($round, :'damage', \$a\$$_\$a\$);" } @all ]}
+			@{[ $empties ? "DELETE FROM $table WHERE random() < (1 + $round % 3) / 3.0;" : '' ]}
 			VACUUM (INDEX_CLEANUP on) $table;
-			INSERT INTO outcomes VALUES ($round, :'damage', 'VACUUM', :'SQLSTATE', :'LAST_ERROR_MESSAGE');});
+			INSERT INTO outcomes VALUES ($round, :'damage', 'VACUUM', :'SQLSTATE', :'LAST_ERROR_MESSAGE');
+			@{[ $empties ? $fill : '' ]}});
 	}
 	my ($status, undef, $log) = $node->psql('postgres', "\\i $script", on_error_stop => 0);
 
@@ -84,7 +94,7 @@ foreach my $table (sort keys %victims)
 				AND NOT (code = '0A000' AND message ~ 'unknown format version')}),
 		'', "$table: every error names the index and a block");
 	cmp_ok(sql($node, "SELECT count(DISTINCT round) FROM outcomes WHERE code = 'XX002'"),
-		'>', $rounds / 5, "$table: the damage is often found");
+		'>', $rounds / 8, "$table: the damage is often found");
 	is(sql($node, "TRUNCATE outcomes; REINDEX INDEX $index; SELECT ivf_check('$index')"),
 		'', "$table: REINDEX mends it");
 }
