@@ -167,13 +167,14 @@ one_pgtap() {
 run_in_databases() {
 	borrow_pgtap
 	createdb "$suite" &&
-		psql -X -q -d "$suite" ${VECX_DISCARD:+-c 'SET debug_discard_caches = 0'} \
-			-c "$1; CREATE EXTENSION pgtap" || return 0
+		psql -X -q -d "$suite" -c "$1; CREATE EXTENSION pgtap" || return 0
 	in_parallel one_pgtap "${@:2}"
 }
 
+# With every cache discarded, it would take many hours; see test/lib/helpers.sql.
 run_pgtap() {
-	run_in_databases 'CREATE EXTENSION vecx' "$@"
+	PGOPTIONS=${VECX_DISCARD:+-c debug_discard_caches=0 -c test.discard=on} \
+		run_in_databases 'CREATE EXTENSION vecx' "$@"
 }
 
 run_pgvector() {

@@ -1,7 +1,7 @@
 -- For running the suites under debug_discard_caches; see scripts/test-checked.
 --
 -- A function in SQL then takes many milliseconds a call.  So those that make the
--- tests' data, and those that keep pgTAP's score, are let off when they are created.
+-- tests' data are let off when they are created.
 CREATE SCHEMA discarding;
 GRANT SET ON PARAMETER debug_discard_caches TO PUBLIC;
 
@@ -15,9 +15,7 @@ BEGIN
         FROM pg_event_trigger_ddl_commands() c
             JOIN pg_proc p ON p.oid = c.objid
             JOIN pg_language l ON l.oid = p.prolang AND l.lanname IN ('sql', 'plpgsql')
-        WHERE CASE WHEN c.in_extension
-            THEN p.proname IN ('plan', 'ok', 'is', 'isnt', 'cmp_ok', 'matches', 'finish')
-            ELSE p.provolatile = 'i' AND p.proname <> 'noise' END
+        WHERE p.provolatile = 'i' AND NOT c.in_extension
     LOOP
         EXECUTE format('ALTER FUNCTION %s SET debug_discard_caches = 0', created);
     END LOOP;

@@ -28,6 +28,15 @@ CREATE FUNCTION test_queries(n int, dims int, clusters int DEFAULT 37,
     RETURN ARRAY(SELECT test_vector(-i, dims, clusters, spread, seed)
                  FROM generate_series(1, n) i);
 
+-- Under scripts/test-checked --discard, the queries of tests lose their caches at
+-- every chance, but not their peers.  Taking a lock is the first chance.
+CREATE FUNCTION discard_caches(level int) RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    IF current_setting('test.discard', true) = 'on' THEN
+        PERFORM set_config('debug_discard_caches', level::text, true), pg_relation_size('pg_am');
+    END IF;
+END $$;
+
 -- The result, a row as text per element, in the order of arrival.
 CREATE FUNCTION rows_of(query text, q vector DEFAULT NULL) RETURNS text[]
 LANGUAGE plpgsql AS $$
@@ -35,9 +44,11 @@ DECLARE
     item record;
     items text[] := '{}';
 BEGIN
+    PERFORM discard_caches(1);
     FOR item IN EXECUTE query USING q LOOP
         items := items || item::text;
     END LOOP;
+    PERFORM discard_caches(0);
     RETURN items;
 END $$;
 
@@ -48,15 +59,17 @@ DECLARE
     line text;
     plan text;
 BEGIN
+    PERFORM discard_caches(1);
     FOR line IN EXECUTE format('EXPLAIN (%s) %s', options, query) USING q LOOP
         plan := concat_ws(E'\n', plan, line);
     END LOOP;
+    PERFORM discard_caches(0);
     RETURN plan;
 END $$;
 
 -- The ivf indexes that the plan scans.  Indexes are told apart by name alone.
 CREATE FUNCTION ivf_indexes_of(query text, q vector DEFAULT NULL)
-    RETURNS regclass[]
+    RETURNS regclass[] SET test.discard = off
     RETURN ARRAY(
         SELECT DISTINCT c.oid::regclass
         FROM jsonb_path_query(plan_of(query, q, 'FORMAT JSON')::jsonb,
@@ -86,7 +99,7 @@ END $$;
 CREATE FUNCTION exact_rows(query text, q vector DEFAULT NULL) RETURNS text[]
 LANGUAGE plpgsql
 SET enable_seqscan = on SET enable_sort = on SET enable_indexscan = off
-SET enable_indexonlyscan = off SET enable_bitmapscan = off AS $$
+SET enable_indexonlyscan = off SET enable_bitmapscan = off SET test.discard = off AS $$
 BEGIN
     IF NOT uses_no_ivf(query, q) THEN
         RAISE 'the plan is not exact'
