@@ -110,8 +110,8 @@ has_ordered_scan(const PlannerInfo *root)
 }
 
 /*
- * Might an outer query merge or group this one's rows by their order?  For a
- * WITH query, its relations are not known yet.
+ * Might an outer query merge, group or rank this one's rows by their order?
+ * For a WITH query, its relations are not known yet.
  */
 static bool
 may_rely_on_order(const PlannerInfo *root)
@@ -122,7 +122,7 @@ may_rely_on_order(const PlannerInfo *root)
 
 		if (bms_membership(root->all_baserels) != BMS_SINGLETON ||
 			query->hasAggs || query->groupClause != NIL ||
-			query->distinctClause != NIL)
+			query->distinctClause != NIL || query->hasWindowFuncs)
 			return true;
 	}
 	return false;

@@ -5,7 +5,10 @@
  */
 #include "postgres.h"
 
+#include "catalog/pg_class.h"
+#include "catalog/pg_constraint.h"
 #include "optimizer/clauses.h"
+#include "optimizer/optimizer.h"
 #include "utils/fmgroids.h"
 
 #include "plan/plan.h"
@@ -36,7 +39,8 @@ has_limit(const Query *query)
 /*
  * The planner also expects to read only a part of a subquery in IN or EXISTS,
  * but those ask for an exact answer.  Unlike one in FROM, they are planned
- * before their parent has any relations.
+ * before their parent has any relations.  It expects the same under a window
+ * or a set operation, which may read all rows, or rely on their order.
  */
 static bool
 is_cut_short(const PlannerInfo *root)
@@ -46,7 +50,8 @@ is_cut_short(const PlannerInfo *root)
 	while (root->parent_root != NULL && !has_limit(root->parse))
 	{
 		root = root->parent_root;
-		if (root->simple_rel_array == NULL)
+		if (root->simple_rel_array == NULL || root->parse->hasWindowFuncs ||
+			root->parse->setOperations != NULL)
 			return false;
 	}
 	return true;
@@ -135,6 +140,32 @@ is_join_key(PlannerInfo *root, const EquivalenceClass *sorted)
 	return false;
 }
 
+/*
+ * DISTINCT compares only neighbours, so it would let a late row repeat an
+ * earlier one.  With the table's primary key among its columns, none can.
+ */
+static bool
+is_distinct_by_row(PlannerInfo *root, const EquivalenceClass *sorted)
+{
+	Query *query = root->parse;
+	RangeTblEntry *table;
+	List *constraints = NIL;
+	int number;
+
+	if (!bms_get_singleton_member(sorted->ec_relids, &number))
+		return false;
+	table = root->simple_rte_array[number];
+
+	/* A key does not hold across the children of plain inheritance. */
+	if (table->rtekind != RTE_RELATION ||
+		(table->inh && table->relkind != RELKIND_PARTITIONED_TABLE))
+		return false;
+	return check_functional_grouping(
+		table->relid, number, 0,
+		get_sortgrouplist_exprs(query->distinctClause, query->targetList),
+		&constraints);
+}
+
 /* Does the query want just the first rows by the first of its pathkeys? */
 bool
 ivf_wants_top_k(PlannerInfo *root)
@@ -148,6 +179,9 @@ ivf_wants_top_k(PlannerInfo *root)
 		return false;
 	first = linitial(root->query_pathkeys);
 	if (root->sort_pathkeys != NIL && linitial(root->sort_pathkeys) != first)
+		return false;
+	if (query->distinctClause != NIL &&
+		!is_distinct_by_row(root, first->pk_eclass))
 		return false;
 	return !is_join_key(root, first->pk_eclass);
 }

@@ -82,6 +82,11 @@ FROM (VALUES
     ('SELECT emb <-> $1 FROM narrow ORDER BY 1 LIMIT ALL'),
     ('SELECT emb <-> $1 FROM narrow ORDER BY 1 OFFSET 5'),
     ('SELECT DISTINCT emb <-> $1 FROM narrow ORDER BY 1'),
+    ('SELECT DISTINCT emb <-> $1 FROM narrow ORDER BY 1 LIMIT 90'),
+    ('SELECT DISTINCT ON (emb <-> $1) id FROM narrow ORDER BY emb <-> $1 LIMIT 90'),
+    ('SELECT emb <-> $1 FROM narrow UNION SELECT emb <-> $1 FROM narrow ORDER BY 1 LIMIT 90'),
+    ('SELECT count(*) OVER () FROM
+      (SELECT FROM narrow WHERE emb <-> $1 < 2 ORDER BY emb <-> $1) s LIMIT 10'),
     ('SELECT rank() OVER (ORDER BY emb <-> $1), emb <-> $1 FROM narrow'),
     ('SELECT array_agg(emb <-> $1 ORDER BY emb <-> $1) FROM narrow LIMIT 1'),
     ('SELECT min(emb <-> $1) FROM narrow'),
@@ -107,16 +112,32 @@ CREATE TABLE distances AS SELECT id, emb <-> :'q' AS d FROM narrow;
 CREATE INDEX ON distances (d);
 SELECT cardinality(index_rows('narrow_idx', 'SELECT id FROM narrow ORDER BY emb <-> $1 LIMIT 99999', :'q')) \gset
 SELECT cmp_ok(rows_late, '>', 0::bigint, 'some rows are late') FROM ivf_last_scan();
-SELECT ok(plan_of(query, :'q') LIKE '%Merge%Join%'
-    AND sorted(rows_of(query, :'q')) = sorted(exact_rows(query, :'q')), 'merged whole: ' || query)
+SELECT ok(plan_of(query, :'q') LIKE plan
+    AND sorted(rows_of(query, :'q')) = sorted(exact_rows(query, :'q')), 'in order: ' || query)
 FROM (VALUES
     ('SELECT a.id, b.id FROM narrow a LEFT JOIN distances b ON a.emb <-> $1 = b.d
-      ORDER BY a.emb <-> $1 LIMIT 99999'),
+      ORDER BY a.emb <-> $1 LIMIT 99999', '%Merge Left Join%Sort%'),
     ('SELECT a.id, b.id FROM (SELECT id, emb <-> $1 AS d FROM narrow ORDER BY d LIMIT 99999) a
-      JOIN distances b USING (d)'),
+      JOIN distances b USING (d)', '%Merge Join%narrow_idx%Order By:%'),
     ('WITH a AS MATERIALIZED (SELECT id, emb <-> $1 AS d FROM narrow ORDER BY d LIMIT 99999)
-      SELECT a.id, b.id FROM a JOIN distances b USING (d)')
-) queries (query);
+      SELECT a.id, b.id FROM a JOIN distances b USING (d)', '%Merge Join%narrow_idx%Order By:%'),
+    ('SELECT id, rank() OVER (ORDER BY d)
+      FROM (SELECT id, emb <-> $1 AS d FROM narrow ORDER BY d LIMIT 99999) a',
+     'WindowAgg%narrow_idx%Order By:%')
+) queries (query, plan);
+
+-- DISTINCT gets the index where only one table row can make equal results.
+CREATE TABLE keyed (id int PRIMARY KEY, emb vector(8));
+INSERT INTO keyed SELECT i, test_vector(i / 2, 8) FROM generate_series(1, 4000) i;
+CREATE INDEX keyed_idx ON keyed USING ivf (emb);
+RESET enable_nestloop;
+\set twice 'FROM keyed, generate_series(1, 2) ORDER BY 1 LIMIT 9999'
+SELECT ok(same_rows_as_exact('keyed_idx', 'SELECT DISTINCT emb <-> $1, id ' || :'twice', :'q'),
+    'DISTINCT with the primary key');
+SELECT ok(uses_no_ivf('SELECT DISTINCT emb <-> $1, id / 2 ' || :'twice', :'q'), 'and without');
+CREATE TABLE heir () INHERITS (keyed);
+CREATE INDEX ON heir USING ivf (emb);
+SELECT ok(uses_no_ivf('SELECT DISTINCT emb <-> $1, id ' || :'twice', :'q'), 'and where an heir may repeat it');
 
 SELECT ok(same_as_exact('narrow_idx', query), 'exact through the index: ' || query)
 FROM (VALUES

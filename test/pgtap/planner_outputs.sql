@@ -4,6 +4,7 @@ SELECT plan(13);
 
 CREATE TABLE docs WITH (autovacuum_enabled = off) AS
 SELECT id, id % 2 AS half, test_vector(id / 2, 600) AS emb FROM generate_series(2, 801) id;
+ALTER TABLE docs ADD PRIMARY KEY (id);
 CREATE INDEX docs_idx ON docs USING ivf (emb vector_cosine_ops);
 SELECT quote_literal(test_vector(-1, 600)) AS q \gset
 SET ivf.recall_target = 1;
@@ -36,7 +37,7 @@ FROM unnest(ARRAY[
     'SELECT id, 1 - (emb <=> $1) FROM docs ORDER BY emb <=> $1 LIMIT 10',
     'SELECT id FROM docs ORDER BY emb <=> $1 FETCH FIRST 5 ROWS WITH TIES',
     'SELECT id FROM docs ORDER BY emb <=> $1, id DESC LIMIT 5',
-    'SELECT DISTINCT ON (emb <=> $1) id / 2 FROM docs ORDER BY emb <=> $1 LIMIT 5',
+    'SELECT DISTINCT ON (emb <=> $1, id) id FROM docs ORDER BY emb <=> $1 LIMIT 6',
     'SELECT id, rank() OVER (ORDER BY emb <=> $1) FROM docs ORDER BY emb <=> $1 LIMIT 6',
     'SELECT id, generate_series(1, 2) FROM docs ORDER BY emb <=> $1 LIMIT 8',
     'SELECT id FROM docs ORDER BY emb <=> $1 LIMIT 6 FOR UPDATE',
