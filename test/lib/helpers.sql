@@ -28,8 +28,9 @@ CREATE FUNCTION test_queries(n int, dims int, clusters int DEFAULT 37,
     RETURN ARRAY(SELECT test_vector(-i, dims, clusters, spread, seed)
                  FROM generate_series(1, n) i);
 
--- Under scripts/test-checked --discard, the queries of tests lose their caches at
--- every chance, but not their peers.  Taking a lock is the first chance.
+-- Under scripts/test-checked --discard, a query under test loses its caches at every
+-- chance until the loop has fetched its first ten rows.  After that, the loop's own body
+-- would be planned again for each row.  Taking a lock is the first chance.
 CREATE FUNCTION discard_caches(level int) RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
     IF current_setting('test.discard', true) = 'on' THEN
@@ -46,6 +47,9 @@ DECLARE
 BEGIN
     PERFORM discard_caches(1);
     FOR item IN EXECUTE query USING q LOOP
+        IF items = '{}' THEN
+            PERFORM discard_caches(0);
+        END IF;
         items := items || item::text;
     END LOOP;
     PERFORM discard_caches(0);
@@ -61,9 +65,9 @@ DECLARE
 BEGIN
     PERFORM discard_caches(1);
     FOR line IN EXECUTE format('EXPLAIN (%s) %s', options, query) USING q LOOP
+        PERFORM discard_caches(0);
         plan := concat_ws(E'\n', plan, line);
     END LOOP;
-    PERFORM discard_caches(0);
     RETURN plan;
 END $$;
 
