@@ -173,7 +173,7 @@ run_in_databases() {
 
 # With every cache discarded, it would take many hours; see test/lib/helpers.sql.
 run_pgtap() {
-	PGOPTIONS=${VECX_DISCARD:+-c debug_discard_caches=0 -c test.discard=on} \
+	PGOPTIONS=${VECX_DISCARD:+-c debug_discard_caches=0 -c test.discard=on -c test.queries=0} \
 		run_in_databases 'CREATE EXTENSION vecx' "$@"
 }
 

@@ -30,11 +30,18 @@ CREATE FUNCTION test_queries(n int, dims int, clusters int DEFAULT 37,
 
 -- Under scripts/test-checked --discard, a query under test loses its caches at every
 -- chance until the loop has fetched its first ten rows.  After that, the loop's own body
--- would be planned again for each row.  Taking a lock is the first chance.
+-- would be planned again for each row.  Tests that run thousands are sampled.
 CREATE FUNCTION discard_caches(level int) RETURNS void LANGUAGE plpgsql AS $$
+DECLARE
+    queries int;
 BEGIN
     IF current_setting('test.discard', true) = 'on' THEN
-        PERFORM set_config('debug_discard_caches', level::text, true), pg_relation_size('pg_am');
+        queries := current_setting('test.queries')::int + level;
+        PERFORM set_config('test.queries', queries::text, false);
+        IF queries <= 50 OR queries % 97 = 0 THEN
+            -- Taking a lock is the first chance.
+            PERFORM set_config('debug_discard_caches', level::text, true), pg_relation_size('pg_am');
+        END IF;
     END IF;
 END $$;
 
