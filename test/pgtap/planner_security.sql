@@ -42,8 +42,11 @@ SET app.tenant = 7;
 SET ROLE vecx_tenant_7;
 SELECT ok(is_pushed_down('docs_idx', nearest('docs', 'true', 10), :q),
           'the policy is pushed down');
-SELECT cmp_ok(lists, '<=', :all_lists::bigint / 10, 'and spares other tenants'' lists')
-FROM work_of('docs_idx', nearest('docs', 'true'), :q);
+SELECT cardinality(index_rows('docs_idx', nearest('docs', 'true'), :q)) \gset
+RESET ROLE;
+SELECT cmp_ok(lists_probed, '<=', :all_lists::bigint / 10, 'and spares other tenants'' lists')
+FROM ivf_last_scan();
+SET ROLE vecx_tenant_7;
 
 CREATE FUNCTION pg_temp.sees_own(clause text) RETURNS boolean
     RETURN index_rows('docs_idx', nearest('docs', clause, 30), :q)
