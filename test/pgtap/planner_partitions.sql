@@ -27,10 +27,13 @@ CREATE FUNCTION merges_ok(query text, scans int, description text) RETURNS text
               (true, scans, exact_rows(query, :q))::text, description);
 
 SET ivf.recall_target = 1;
-SELECT merges_ok(nearest('docs', 'true', 10), 100, 'every partition is merged');
 SELECT merges_ok(nearest('docs', 'day BETWEEN 0 AND 4', 10), 5, 'a range prunes');
 SELECT merges_ok(nearest('docs', 'day IN (0, 50) AND genre IN (1, 2) AND flag', 10),
                  2, 'a list prunes');
+
+-- Each discard would rebuild the entries of all 300 open relations.
+SET test.discard = off;
+SELECT merges_ok(nearest('docs', 'true', 10), 100, 'every partition is merged');
 SELECT is(regexp_count(plan_of(nearest('docs', 'genre IN (1, 2) AND flag', 10), :q),
                        'Index Cond: [^\n]*ANY[^\n]*flag'),
           100, 'lists and booleans reach each partition''s index');
