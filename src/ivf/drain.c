@@ -40,6 +40,20 @@ chunk_in_heap(const IvfCandidates *candidates, Size place)
 							   candidates->heap.items[place].value);
 }
 
+/* Would a round of so many rows leave the next to visit the same pages? */
+static bool
+should_be_last(const IvfCandidates *candidates, int64 rows)
+{
+	BlockNumber pages;
+
+	if (rows >= (candidates->count - candidates->taken) / 2)
+		return true;
+
+	/* Pages that the server cannot keep are dear to visit twice. */
+	pages = RelationGetNumberOfBlocks(candidates->index->relation);
+	return pages > (BlockNumber) NBuffers && rows >= pages / 2;
+}
+
 /* A bound that about so many of the rows that are left do not exceed. */
 double
 ivf_drain_limit(const IvfCandidates *candidates, int64 rows)
@@ -49,9 +63,7 @@ ivf_drain_limit(const IvfCandidates *candidates, int64 rows)
 	float *samples;
 	double limit;
 
-	/* With half the rows gone, another round would visit most pages again. */
-	if (candidates->prover == NULL ||
-		rows >= (candidates->count - candidates->taken) / 2)
+	if (candidates->prover == NULL || should_be_last(candidates, rows))
 		return INFINITY;
 
 	count = (int) Min(places * SAMPLES_BELOW / rows, MAX_SAMPLES);
