@@ -96,55 +96,30 @@ my ($meta_dim, $meta_cells) = ($contents + 16, $contents + 88);
 my ($slot_stamp, $slot_rows, $slot_kind, $slot_flags) = map { $contents + $_ } 16, 32, 36, 37;
 my $tail_last = 128 + 4;
 
-is_deeply([ errors_after('huge', directory => flip($slot_rows + 3, 0x80), 'VACUUM huge') ],
-	[qw(XX002 XX002)], 'a slot with too many rows');
-is_deeply([ errors_after('flagged', directory => flip($slot_flags, 2), 'VACUUM flagged') ],
-	[qw(XX002 XX002)], 'NULLs that claim to have a centroid');
-is_deeply(
-	[
-		errors_after(
-			'endless',
-			run => sub { substr($_, $tail_last, 4) = "\xff" x 4; },
-			add_rows('endless', 11, 11))
-	],
-	[qw(XX002 XX002)],
-	'a tail without an end');
-is_deeply(
-	[
-		errors_after(
-			'cramped',
-			tail => sub { substr($_, 14, 2) = substr($_, 12, 2); },
-			add_rows('cramped', 11, 11))
-	],
-	[qw(XX002 XX002)],
-	'a tail whose pd_upper leaves no room');
-is_deeply(
-	[
-		errors_after(
-			'countless',
-			meta => sub { substr($_, $meta_cells, 8) = pack 'L2', 2**31, 2**31; },
-			"SELECT ivf_compute_centroids('countless_idx')")
-	],
-	[qw(XX002 XX002)],
-	'more cells than pages');
-is_deeply(
-	[
-		errors_after(
-			'undefined',
-			run => sub { substr($_, unpack('x12 S', $_) - 4, 4) = "\xff" x 4; },
-			"SELECT ivf_centroids('undefined_idx')")
-	],
-	[qw(XX002 XX002)],
-	'a centroid that is not a number');
-is_deeply(
-	[
-		errors_after(
-			'narrow',
-			meta => sub { substr($_, $meta_dim, 2) = pack 'S', 15; },
-			add_rows('narrow', 11, 11))
-	],
-	[qw(XX002 XX002)],
-	'too few dimensions');
+# Each of these fails a command, and ivf_check() too.
+my @refusals = (
+	[ 'a slot with too many rows', 'huge', directory => flip($slot_rows + 3, 0x80), 'VACUUM huge' ],
+	[ 'NULLs that claim to have a centroid', 'flagged',
+		directory => flip($slot_flags, 2), 'VACUUM flagged' ],
+	[ 'a tail without an end', 'endless',
+		run => sub { substr($_, $tail_last, 4) = "\xff" x 4; }, add_rows('endless', 11, 11) ],
+	[ 'a tail whose pd_upper leaves no room', 'cramped',
+		tail => sub { substr($_, 14, 2) = substr($_, 12, 2); }, add_rows('cramped', 11, 11) ],
+	[ 'more cells than pages', 'countless',
+		meta => sub { substr($_, $meta_cells, 8) = pack 'L2', 2**31, 2**31; },
+		"SELECT ivf_compute_centroids('countless_idx')" ],
+	[ 'a centroid that is not a number', 'undefined',
+		run => sub { substr($_, unpack('x12 S', $_) - 4, 4) = "\xff" x 4; },
+		"SELECT ivf_centroids('undefined_idx')" ],
+	[ 'too few dimensions', 'narrow',
+		meta => sub { substr($_, $meta_dim, 2) = pack 'S', 15; }, add_rows('narrow', 11, 11) ]);
+
+foreach my $refusal (@refusals)
+{
+	my ($label, @damage) = @$refusal;
+
+	is_deeply([ errors_after(@damage) ], [qw(XX002 XX002)], $label);
+}
 is_deeply(
 	[
 		errors_after(

@@ -32,25 +32,18 @@ sub some_literal
 }
 
 # Each returns the binary form of what must be accepted, or else nothing.
-sub judge_binary
+sub judge_words
 {
-	my ($bytes) = @_;
-	my ($dims, $reserved, @words) = unpack 'n n N*', $bytes;
+	my ($bytes, $width, $exponent) = @_;
+	my ($dims, $reserved, @words) = unpack $width == 4 ? 'n n N*' : 'n*', $bytes;
 
-	return if length($bytes) < 8 || length($bytes) != 4 + 4 * $dims || $reserved;
-	return if grep { ($_ >> 23 & 0xff) == 0xff } @words;
+	return if length($bytes) < 4 + $width || length($bytes) != 4 + $width * $dims || $reserved;
+	return if grep { ($_ & $exponent) == $exponent } @words;
 	return $bytes;
 }
 
-sub judge_halves
-{
-	my ($bytes) = @_;
-	my ($dims, $reserved, @words) = unpack 'n*', $bytes;
-
-	return if length($bytes) < 6 || length($bytes) != 4 + 2 * $dims || $reserved;
-	return if grep { ($_ >> 10 & 0x1f) == 0x1f } @words;
-	return $bytes;
-}
+sub judge_binary { return judge_words($_[0], 4, 0xff << 23); }
+sub judge_halves { return judge_words($_[0], 2, 0x1f << 10); }
 
 sub judge_text
 {
