@@ -5,7 +5,8 @@ from contextlib import contextmanager
 
 from . import wire
 from .database import STATEMENT
-from .measure import THROUGH_INDEX, Trial, nodes
+from .measure import THROUGH_INDEX, Trial
+from .plans import nodes
 from .table import Table
 from .workload import K, Workload
 

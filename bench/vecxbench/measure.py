@@ -13,6 +13,7 @@ import numpy as np
 
 from . import wire
 from .database import STATEMENT
+from .plans import kind, nodes
 from .report import Row
 from .table import Table
 from .workload import Workload
@@ -31,12 +32,6 @@ class Budget:
 
     passes: int
     seconds: float
-
-
-def nodes(plan: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    yield plan
-    for child in plan.get("Plans", []):
-        yield from nodes(child)
 
 
 class Trial(ABC):
@@ -142,7 +137,7 @@ class Point(Trial):
     def _check_plan(self) -> None:
         steps = list(nodes(self._explain(0)["Plan"]))
         self.plan = ", ".join(
-            " with ".join([node["Node Type"], *(c for c in ("Index Cond", "Filter") if c in node)])
+            " with ".join([kind(node), *(c for c in ("Index Cond", "Filter") if c in node)])
             for node in steps[1:]
         )
         if self._index and not any(node.get("Index Name") == self._index for node in steps):

@@ -8,7 +8,8 @@ from ..columns import BUCKETS
 from ..curve import SCORING_PASSES
 from ..engines import VECX
 from ..lab import Lab
-from ..measure import Point, nodes, time_together
+from ..measure import Point, time_together
+from ..plans import ordinary_nodes
 from ..report import Row
 from ..table import Table
 from ..workload import Filter, Workload
@@ -25,7 +26,7 @@ def _times(point: Point, scans: int) -> dict[str, float]:
     """Return the server's median times, once each plan is seen to merge `scans` ordered scans."""
     analyses = point.analyses()
     for analysis in analyses:
-        steps = list(nodes(analysis["Plan"]))
+        steps = ordinary_nodes(analysis["Plan"])
         kinds = [step["Node Type"] for step in steps if "Order By" not in step]
         # A generic plan prunes when it starts, and keeps the Merge Append.
         allowed = [["Limit", "Merge Append"], *([["Limit"]] if scans == 1 else [])]
