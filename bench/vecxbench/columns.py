@@ -32,14 +32,25 @@ def _nearest(vectors: Vectors, centres: Vectors) -> Ints:
     return nearest
 
 
-def _centres(rows: Vectors) -> Vectors:
+def _centres(rows: Vectors, count: int) -> Vectors:
     sample = rows[np.random.default_rng(1).permutation(len(rows))[:_SAMPLE_ROWS]]
-    centres = sample[:CLUSTERS].copy()
+    centres = sample[:count].copy()
     for _ in range(_LLOYD_ROUNDS):
         nearest = _nearest(sample, centres)
         for cluster in np.unique(nearest):
             centres[cluster] = sample[nearest == cluster].mean(axis=0)
     return centres
+
+
+def _cached_centres(data: Dataset, count: int) -> Vectors:
+    name = cache.digest(data.fingerprint, count, _SAMPLE_ROWS, _LLOYD_ROUNDS)
+    path = cache.directory("centres") / f"{name}.npy"
+    return cache.array(path, lambda: _centres(data.rows, count))
+
+
+def clusters(data: Dataset, count: int) -> Ints:
+    """Return each row's cluster, among `count` that k-means finds."""
+    return _nearest(data.rows, _cached_centres(data, count))
 
 
 def _tenants(rows: int, random: np.random.Generator) -> Ints:
@@ -52,8 +63,7 @@ def _tenants(rows: int, random: np.random.Generator) -> Ints:
 def draw(data: Dataset) -> Columns:
     """Return the same columns for the same rows."""
     random = np.random.default_rng(2)
-    name = cache.digest(data.fingerprint, CLUSTERS, _SAMPLE_ROWS, _LLOYD_ROUNDS)
-    centres = cache.array(cache.directory("centres") / f"{name}.npy", lambda: _centres(data.rows))
+    centres = _cached_centres(data, CLUSTERS)
     return Columns(
         bucket=random.permutation(len(data.rows)) % BUCKETS,
         cluster=_nearest(data.rows, centres),

@@ -53,7 +53,7 @@ class Trial(ABC):
     def _answer(self, query: int) -> tuple[list[int], float]:
         """Return a query's ids, and the seconds of the search alone."""
 
-    def score(self, seconds: float) -> Self:
+    def score(self, seconds: float, fewest: int = _FEWEST_SCORED) -> Self:
         """Measure recall on the queries not yet scored, until they or the time run out."""
         with self._ready():
             deadline = time.perf_counter() + seconds
@@ -61,7 +61,7 @@ class Trial(ABC):
                 ids, taken = self._answer(query)
                 self._results.append(ids)
                 self._scoring.append(taken)
-                if len(self._results) >= _FEWEST_SCORED and time.perf_counter() > deadline:
+                if len(self._results) >= fewest and time.perf_counter() > deadline:
                     break
         self.recall, self.short = self.workload.score(self._results)
         return self

@@ -1,6 +1,7 @@
 """A table of a data set's rows, with at most one index."""
 
 import time
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -16,12 +17,29 @@ _MOST_DIMENSIONS_IN_A_PAGE = 2_000
 
 
 class Table:
-    """Every engine gets this same definition, and the same rows in the same order."""
+    """Every engine gets this same definition, and the same rows in the same order.
+
+    Partitions are ranges of `bucket`, or if `hashed`, hashes of `id`. `extra` has the names and
+    values of further integer columns.
+    """
 
     def __init__(
-        self, database: Database, name: str, data: Dataset, columns: Columns, partitions: int = 0
+        self,
+        database: Database,
+        name: str,
+        data: Dataset,
+        columns: Columns,
+        partitions: int = 0,
+        hashed: bool = False,
+        extra: Mapping[str, Ints] | None = None,
     ) -> None:
         self.database, self.name, self.data, self.columns = (database, name, data, columns)
+        self._integers = {
+            "bucket": columns.bucket,
+            "cluster": columns.cluster,
+            "tenant": columns.tenant,
+            **(extra or {}),
+        }
         self.index = f"{name}_index"
         self.build_seconds = 0.0
         self.built_earlier = False
@@ -29,22 +47,26 @@ class Table:
         # Keeping vectors out of TOAST is pgvector's advice for speed.
         storage = "PLAIN" if data.dimensions <= _MOST_DIMENSIONS_IN_A_PAGE else "EXTERNAL"
         workers = f" WITH (parallel_workers = {CORES - 1})"
+        integers = ", ".join(f"{column} int" for column in self._integers)
+        key = "HASH (id)" if hashed else "RANGE (bucket)"
         database.run(
-            f"CREATE TABLE {name} (id int, bucket int, cluster int, tenant int,"
+            f"CREATE TABLE {name} (id int, {integers},"
             f" emb vector({data.dimensions}) STORAGE {storage})"
-            + (" PARTITION BY RANGE (bucket)" if partitions else workers)
+            + (f" PARTITION BY {key}" if partitions else workers)
         )
         for number in range(partitions):
             low, high = (n * BUCKETS // partitions for n in (number, number + 1))
-            database.run(
-                f"CREATE TABLE {name}_{number} PARTITION OF {name}"
-                f" FOR VALUES FROM ({low}) TO ({high})"
+            bounds = (
+                f"WITH (MODULUS {partitions}, REMAINDER {number})"
+                if hashed
+                else f"FROM ({low}) TO ({high})"
             )
+            database.run(f"CREATE TABLE {name}_{number} PARTITION OF {name} FOR VALUES {bounds}")
 
     def copy(self, ids: Ints) -> float:
         """Append these rows in one COPY, and return the seconds that it took."""
         began = time.perf_counter()
-        columns = self.columns.bucket, self.columns.cluster, self.columns.tenant
+        columns = self._integers.values()
         sql = f"COPY {self.name} FROM STDIN (FORMAT binary)".encode()
         with self.database.connection.cursor().copy(sql) as copy:
             copy.write(wire.COPY_HEADER)

@@ -17,6 +17,10 @@ def integer(value: int) -> bytes:
     return struct.pack(">i", value)
 
 
+def double(value: float) -> bytes:
+    return struct.pack(">d", value)
+
+
 def integers(values: Iterable[int]) -> bytes:
     elements = [struct.pack(">ii", 4, value) for value in values]
     return struct.pack(">5i", 1, 0, _INT4_OID, len(elements), 1) + b"".join(elements)

@@ -47,6 +47,7 @@ class Filter:
 
 
 def _distances(metric: Metric, rows: Vectors, query: Vectors) -> NDArray[np.float64]:
+    """Return values in the order of the distances, which under the cosine they are not."""
     wide = rows.astype(np.float64)
     distances: NDArray[np.float64]
     if metric is Metric.L2:
@@ -55,6 +56,14 @@ def _distances(metric: Metric, rows: Vectors, query: Vectors) -> NDArray[np.floa
         distances = -(wide @ query) / np.linalg.norm(wide, axis=1)
     else:
         distances = -(wide @ query)
+    return distances
+
+
+def sql_distances(metric: Metric, rows: Vectors, query: Vectors) -> NDArray[np.float64]:
+    """Return what the metric's operator gives."""
+    distances = _distances(metric, rows, query)
+    if metric is Metric.COSINE:
+        return 1 + distances / float(np.linalg.norm(query.astype(np.float64)))
     return distances
 
 
