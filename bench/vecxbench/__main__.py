@@ -17,6 +17,7 @@ suites:
   quantizers   recall, latency, build time and size for each quantizer and store
   filter       selectivities of 50% to 0.1%, other clusters than the query's, a small tenant
   partitions   a table of 100 partitions against one table
+  queries      everyday SQL under the default planner: recall, pages and time
   router       time and recall of the flat router and the graph, at up to 65,536 lists
   sizes        a tenth of the rows against all, and a build in 64 MB
   connections  what a connection holds, and its first query; HNSW's too, if it is chosen
@@ -33,6 +34,15 @@ cases of the release suite:
   filter, rare-filter, few-rows      1% of the rows; 0.1%; about 60 rows
   tenant                             a small partition key
   build, parallel-build, inserts     CREATE INDEX in one process and in several; single rows
+
+cases of the queries suite:
+  discarded, dead, limits            recall under a filter outside the index; with dead row
+                                     versions; at LIMIT 1, 100 and 1,000
+  few-matches                        0, 5 or 50 matching rows, against the plan without the index
+  orderings, thresholds, ranks,      pages of each shape of query, against a plain top-k
+  groups, joins, unions, function
+  radius                             the same with a large LIMIT; with none, against a scan
+  hash-partitions                    100 hash partitions against one table
 
 The first use of text-384 embeds its sentences, which takes a while and can be resumed.
 Data sets are kept in $VECX_CACHE (default ~/.cache/vecx). See also bench/README.md.
@@ -57,10 +67,9 @@ from .libraries import LIBRARIES
 from .measure import Budget
 from .paths import RESULTS
 from .release import revisions
-from .release.cases import CASES
 from .report import Report, Row
 from .shelf import Shelf
-from .suites import GROUPS, SUITES
+from .suites import CASES, GROUPS, SUITES, chosen_cases
 
 _ENGINES = [*ENGINES, *LIBRARIES]
 
@@ -149,9 +158,10 @@ def _arguments() -> argparse.Namespace:
     )
     option(
         "--cases",
-        type=_some_of(CASES),
+        type=_some_of([case for cases in CASES.values() for case in cases]),
+        default=[],
         metavar="A,B",
-        help="those of the release suite to run (default: all)",
+        help="those to run of the release or queries suite (default: all of each)",
     )
     option("--passes", type=int, default=3, help="timed passes per point (default: 3)")
     option("--seconds", type=float, default=0.5, help="length of a timed pass (default: 0.5)")
@@ -196,10 +206,14 @@ def _arguments() -> argparse.Namespace:
         parser.error("--resume needs --output")
     if VECX_AVX2.name in arguments.engines and VECX.name not in arguments.engines:
         parser.error(f"--engines: {VECX_AVX2.name} needs {VECX.name}")
-    if (arguments.against or arguments.cases) and "release" not in arguments.suites:
-        parser.error("--against and --cases are for the release suite, so name it in --suites")
+    if arguments.against and "release" not in arguments.suites:
+        parser.error("--against is for the release suite, so name it in --suites")
+    for suite, cases in CASES.items():
+        for case in arguments.cases:
+            if case in cases and suite not in arguments.suites:
+                parser.error(f"--cases: {case} is of the {suite} suite, so name it in --suites")
     arguments.against = arguments.against or revisions.last_release()
-    arguments.cases = [name for name in CASES if name in (arguments.cases or CASES)]
+    arguments.cases = {suite: chosen_cases(suite, arguments.cases) for suite in CASES}
     arguments.keep |= arguments.build_peers
     arguments.libraries = [name for name in LIBRARIES if name in arguments.engines]
     arguments.engines = engines.chosen(arguments.engines, arguments.hnsw_m)
@@ -239,7 +253,10 @@ def main() -> None:
     options = cache.digest(
         arguments.engines, arguments.libraries, arguments.index_options, arguments.settings, budget
     )
-    own_options = {"release": cache.digest(options, arguments.against, arguments.cases)}
+    own_options = {
+        "release": cache.digest(options, arguments.against, arguments.cases["release"]),
+        "queries": cache.digest(options, arguments.cases["queries"]),
+    }
     start = time.strftime("%Y%m%d-%H%M%S")
     report = Report(arguments.output or RESULTS / start, arguments.resume)
 
@@ -268,7 +285,7 @@ def main() -> None:
                 budget=budget,
                 report=report,
                 against=arguments.against,
-                cases=arguments.cases,
+                cases=[case for cases in arguments.cases.values() for case in cases],
             )
             for name, suite in suites.items():
                 section = f"{lab.title}: {name}"

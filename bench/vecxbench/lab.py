@@ -32,8 +32,9 @@ class Lab:
     keep: bool
     budget: Budget
     report: Report
-    # What the release suite compares the working tree with, and in which of its cases.
+    # What the release suite compares the working tree with.
     against: list[Revision]
+    # The chosen cases of all the suites that have any.
     cases: list[str]
     _shared: dict[Engine, Table] = field(default_factory=dict, init=False)
 

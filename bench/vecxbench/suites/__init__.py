@@ -1,8 +1,9 @@
 """A module per suite, each with a `run(lab)`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from ..lab import Lab
+from ..release import cases as release_cases
 from . import (
     builds,
     churn,
@@ -18,6 +19,7 @@ from . import (
     partitions,
     profile,
     quantizers,
+    queries,
     release,
     router,
     search,
@@ -38,6 +40,7 @@ SUITES: dict[str, Callable[[Lab], None]] = {
     "quantizers": quantizers.run,
     "filter": filters.run,
     "partitions": partitions.run,
+    "queries": queries.run,
     "router": router.run,
     "sizes": sizes.run,
     "connections": connections.run,
@@ -50,3 +53,9 @@ GROUPS = {
     "scale": ["partitions", "sizes", "connections", "cold"],
     "maintenance": ["growth", "churn", "inserts"],
 }
+CASES = {"release": release_cases.CASES, "queries": queries.CASES}
+
+
+def chosen_cases(suite: str, names: Collection[str]) -> list[str]:
+    """Return the suite's cases among `names` in running order, or all if none is among them."""
+    return [case for case in CASES[suite] if case in names] or list(CASES[suite])
