@@ -12,6 +12,7 @@
 #include "kernel/kernel.h"
 #include "plan/plan.h"
 #include "store/fault.h"
+#include "topk/topk.h"
 
 PG_MODULE_MAGIC;
 
@@ -65,6 +66,7 @@ _PG_init(void)
 		PGC_USERSET, 0, check_simd_level, assign_simd_level, show_simd_level);
 	ivf_options_init();
 	ivf_faults_init();
+	ivf_topk_init();
 	MarkGUCPrefixReserved("ivf");
 	ivf_planner_init();
 	ivf_alter_init();

@@ -21,4 +21,7 @@
 @include ivf.sql
 @include ivf_classes.sql TYPE=vector
 @include ivf_classes.sql TYPE=halfvec
+@include ivf_inner_product_ball.sql TYPE=vector
+@include ivf_inner_product_ball.sql TYPE=halfvec
+@include ivf_radius.sql
 @include admin.sql

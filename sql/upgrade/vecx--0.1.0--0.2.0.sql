@@ -1,4 +1,5 @@
 # Until 0.2.0 is released, this script gets every change that sql/install gets.
 @include ../install/header.sql COMMAND='ALTER EXTENSION vecx UPDATE'
-
--- 0.2.0 has the same SQL objects as 0.1.0.
+@include ../install/ivf_inner_product_ball.sql TYPE=vector
+@include ../install/ivf_inner_product_ball.sql TYPE=halfvec
+@include ../install/ivf_radius.sql

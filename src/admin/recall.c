@@ -19,6 +19,7 @@
 #include "utils/snapmgr.h"
 
 #include "admin/admin.h"
+#include "index/recall_constants.h"
 #include "util/minheap.h"
 
 /* The largest k, which bounds the memory of a batch. */
@@ -144,7 +145,8 @@ offer_to_queries(RecallState *state, const IvfHit *hit, RecallQuery *queries,
 
 /*
  * Searches for a query whose exact answer is known, with the options that a
- * scan would have, and adds to state->wanted and state->found.
+ * scan would have, and adds to state->wanted and state->found.  Like a top-k
+ * node, it chooses among IVF_LOOKAHEAD rows at least.
  */
 static void
 count_found(RecallState *state, const RecallQuery *query)
@@ -152,25 +154,27 @@ count_found(RecallState *state, const RecallQuery *query)
 	IvfIndex *index = state->target.index;
 	IvfCounters counters = {0};
 	IvfRequest request = ivf_request(index, IVF_NUMBER_CLASSES, &counters);
+	Size found = 0;
 	IvfSearch *search;
 	IvfHit hit;
 
+	if (query->nearest.count == 0)
+		return;
 	request.vector = query->vector;
 	request.distance = &state->distance;
 	request.options = ivf_search_options(index->relation);
 	request.heap_fetch = state->heap_fetch;
 	ivf_reader_refresh(&state->target.reader);
 	search = ivf_search_begin(&state->target.reader, &request);
-	for (Size left = query->nearest.count;
+	for (Size left = Max(query->nearest.count, IVF_LOOKAHEAD);
 		 left > 0 && ivf_search_next(search, &hit);)
 	{
-		if (is_self(query, hit.address) || !read_vector(state, &hit) ||
-			!is_visible(state, &hit))
+		if (is_self(query, hit.address) || !is_visible(state, &hit))
 			continue;
-		state->found +=
-			distance_to(state, query) <= -query->nearest.items[0].key;
+		found += hit.distance <= -query->nearest.items[0].key;
 		left--;
 	}
+	state->found += (int64) Min(found, query->nearest.count);
 	state->wanted += (int64) query->nearest.count;
 }
 

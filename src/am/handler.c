@@ -9,11 +9,36 @@
 #include "postgres.h"
 
 #include "commands/vacuum.h"
+#include "utils/lsyscache.h"
 
 #include "am/am.h"
 #include "index/opclass.h"
 #include "index/options.h"
 #include "plan/plan.h"
+
+/*
+ * amproperty.  The server can answer all else from the IndexAmRoutine, but not
+ * which columns have an ordering operator.
+ */
+static bool
+get_property(Oid index, int attribute, IndexAMProperty property,
+			 const char *name, bool *result, bool *isnull)
+{
+	Oid opclass;
+	Oid family;
+	Oid type;
+
+	if (property != AMPROP_DISTANCE_ORDERABLE || attribute == 0)
+		return false;
+
+	/* A column of INCLUDE has no operator class. */
+	opclass = get_index_column_opclass(index, attribute);
+	*result = OidIsValid(opclass) &&
+			  get_opclass_opfamily_and_input_type(opclass, &family, &type) &&
+			  ivf_opclass_lookup(family, type)->role == IVF_ROLE_VECTOR;
+	*isnull = false;
+	return true;
+}
 
 PG_FUNCTION_INFO_V1(vecx_ivf_handler);
 
@@ -46,6 +71,7 @@ vecx_ivf_handler(PG_FUNCTION_ARGS)
 	am->amcanreturn = ivf_can_return;
 	am->amcostestimate = ivf_cost_estimate;
 	am->amoptions = ivf_options_parse;
+	am->amproperty = get_property;
 	am->amvalidate = ivf_opclass_validate;
 	am->ambeginscan = ivf_begin_scan;
 	am->amrescan = ivf_rescan;

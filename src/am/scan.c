@@ -2,10 +2,8 @@
  * scan.c
  *	  Index scans.
  *
- * SQL sorts numbers before NaN, and NaN before NULL, and the index keeps the
- * rows of each in segments of their own class.  So a scan has up to three
- * stages, each a search of some classes.  The late rows of the ordered stage
- * come after them all.
+ * scan_keys.c reads a scan's keys, and stages.c finds its rows.  A scan is
+ * exact unless a top-k plan node owns it; see search/owner.h.
  *
  * A scan holds no index pin between rows, and takes a row's heap TID when it
  * re-ranks the row, which may be long before it returns it.  VACUUM may
@@ -16,30 +14,17 @@
  */
 #include "postgres.h"
 
-#include <math.h>
-
 #include "access/relscan.h"
 #include "access/tableam.h"
 #include "access/visibilitymap.h"
-#include "executor/executor.h"
+#include "miscadmin.h"
 #include "pgstat.h"
+#include "utils/memutils.h"
 #include "utils/snapmgr.h"
 
 #include "am/am.h"
-#include "filter/summarize.h"
-#include "search/search.h"
-
-#define NAN_CLASS IVF_CLASS_BIT(IVF_CLASS_NAN)
-#define NULL_CLASS IVF_CLASS_BIT(IVF_CLASS_NULL)
-
-#define STAGES 3
-
-/* The order of the classes under each ordering operator. */
-static const uint32 stage_classes[][STAGES] = {
-	[IVF_ORDER_DISTANCE] = {IVF_NUMBER_CLASSES, NAN_CLASS, NULL_CLASS},
-	[IVF_ORDER_NAN_FIRST] = {NAN_CLASS, IVF_NUMBER_CLASSES, NULL_CLASS},
-	[IVF_ORDER_NULL_FIRST] = {NULL_CLASS, NAN_CLASS, IVF_NUMBER_CLASSES},
-};
+#include "am/stages.h"
+#include "search/budget.h"
 
 /* Room for most searches, so that they ask malloc for one block. */
 #define SEARCH_BLOCK_SIZE ((Size) 64 * 1024)
@@ -52,24 +37,18 @@ typedef struct IvfScan
 	IvfHeapFetch *heap_fetch;	  /* likewise, if the index has lossy copies */
 	MemoryContext search_context; /* reset by a rescan */
 
+	IvfRecord record; /* the row that was read last */
+
 	/* These are for index-only scans. */
 	MemoryContext tuple_context; /* reset for each row */
 	Buffer visibility_map;
-	IvfRecord record;
 
 	/* start_scan() sets the rest, at the first row after each rescan. */
 	bool started;
 	IvfCounters counters;
-	IvfRequest request;		   /* what all stages have in common */
-	const IvfVector *argument; /* of the ORDER BY operator, or NULL */
-	uint32 classes;			   /* that the keys allow */
-	bool recheck;			   /* the executor must test some key */
-
-	const uint32 *order; /* a row of stage_classes */
-	int next_stage;
-	IvfSearch *search;	/* the current stage's, or NULL */
-	IvfSearch *ordered; /* the one that may have late rows, or NULL */
-	int64 returned;		/* counted only under max_scan_rows */
+	IvfScanKeys keys;
+	IvfStages *stages;
+	int64 hits; /* taken from stages, if the scan has an owner */
 	bool ended;
 } IvfScan;
 
@@ -145,107 +124,12 @@ ivf_can_return(Relation relation, int attribute)
 	return relation->rd_index->indkey.values[attribute - 1] != 0;
 }
 
-/*
- * Interprets the ORDER BY key.  If every row's distance would be NULL, or
- * every row's NaN, any order is right, and request.vector stays NULL.
- */
-static void
-use_ordering(IvfScan *self, ScanKey key)
-{
-	IvfIndex *index = self->index;
-	const IvfVectorType *type = index->schema->type;
-	IvfRequest *request = &self->request;
-
-	if (key->sk_strategy < IVF_ORDER_DISTANCE ||
-		key->sk_strategy > IVF_ORDER_NULL_FIRST)
-		elog(ERROR, "unrecognized strategy number: %d", key->sk_strategy);
-	self->order = stage_classes[key->sk_strategy];
-	if (key->sk_flags & SK_ISNULL)
-		return;
-	self->argument = DatumGetIvfVector(key->sk_argument);
-	if (index->snapshot.meta.dim == 0)
-		return;
-
-	type->check_same_dim(type, index->snapshot.meta.dim,
-						 type->dimensions(type, self->argument));
-	if (ivf_vector_is_nan(index->schema, self->argument))
-		return;
-	request->vector = self->argument;
-	request->distance = &key->sk_func;
-
-	/* The other strategies only move NaN and NULL; re-rank by distance. */
-	request->nan_first = key->sk_strategy != IVF_ORDER_DISTANCE;
-	if (request->nan_first)
-	{
-		request->distance = palloc(sizeof(FmgrInfo));
-		ivf_index_distance(index, request->distance);
-	}
-}
-
-/*
- * Interprets "vector within (center, radius)".  If the center is the ORDER BY
- * argument, the radius bounds the search.  Otherwise the executor tests the
- * key.
- */
-static void
-use_ball(IvfScan *self, ScanKey key)
-{
-	IvfRequest *request = &self->request;
-	HeapTupleHeader ball = DatumGetHeapTupleHeader(key->sk_argument);
-	bool no_center;
-	bool no_radius;
-	Datum first = GetAttributeByNum(ball, 1, &no_center);
-	Datum second = GetAttributeByNum(ball, 2, &no_radius);
-	const IvfVector *center;
-
-	self->classes &= no_center || no_radius ? 0 : ~NULL_CLASS;
-	if (self->classes == 0)
-		return;
-	center = DatumGetIvfVector(first);
-	if (self->argument == NULL || VARSIZE(center) != VARSIZE(self->argument) ||
-		memcmp(center, self->argument, VARSIZE(center)) != 0)
-	{
-		self->recheck = true;
-		return;
-	}
-
-	/*
-	 * SQL holds that no distance is greater than NaN.  So a NaN radius bounds
-	 * nothing, and fmin() ignores it; under IVF_WITHIN, any other radius
-	 * excludes the rows at a NaN distance.
-	 */
-	request->bound = fmin(request->bound, DatumGetFloat8(second));
-	if (key->sk_strategy == IVF_WITHIN && !isnan(DatumGetFloat8(second)))
-	{
-		request->drops_nan = true;
-		self->classes &= request->vector == NULL ? 0 : ~NAN_CLASS;
-	}
-}
-
-/* Interprets a scan key.  Those on the vector mostly just rule out classes. */
-static void
-use_key(IvfScan *self, ScanKey key)
-{
-	if (key->sk_attno - 1 != self->index->schema->vector_attribute)
-		ivf_filter_add_key(self->request.filter, key);
-	else if (key->sk_flags & SK_SEARCHNULL)
-		self->classes &= NULL_CLASS;
-	else if (key->sk_flags & SK_SEARCHNOTNULL)
-		self->classes &= ~NULL_CLASS;
-	else if (key->sk_flags & SK_ISNULL)
-		self->classes = 0;
-	else if (key->sk_flags & SK_SEARCHARRAY)
-		self->recheck = true;
-	else
-		use_ball(self, key);
-}
-
-/* Reads the meta page, and turns the scan's keys into self->request. */
+/* Reads the meta page and the keys, and starts the search. */
 static void
 start_scan(IndexScanDesc scan, IvfScan *self)
 {
 	IvfIndex *index = self->index;
-	IvfRequest *request = &self->request;
+	IvfScanOwner *owner;
 
 	if (!IsMVCCSnapshot(scan->xs_snapshot))
 		ereport(ERROR, (errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
@@ -268,65 +152,19 @@ start_scan(IndexScanDesc scan, IvfScan *self)
 		self->heap_fetch =
 			ivf_heap_fetch_begin(index, scan->heapRelation, scan->xs_snapshot);
 
-	*request = ivf_request(index, 0, &self->counters);
-	request->heap_fetch = self->heap_fetch;
-	request->options = ivf_search_options(scan->indexRelation);
-	self->classes = ivf_schema_classes(index->schema);
-	self->argument = NULL;
-	self->recheck = false;
-	self->order = stage_classes[IVF_ORDER_DISTANCE];
-
-	if (scan->numberOfOrderBys > 0)
-		use_ordering(self, scan->orderByData);
-	for (int i = 0; i < scan->numberOfKeys; i++)
-		use_key(self, &scan->keyData[i]);
-	self->classes &= request->filter->classes;
-	request->selection.summary_test = ivf_summary_test_create(request->filter);
-	if (request->filter->prunes)
-	{
-		request->selection.overlaps = ivf_filter_overlaps;
-		request->selection.arg = request->filter;
-	}
-
-	self->next_stage = 0;
-	self->search = self->ordered = NULL;
-	self->returned = 0;
+	ivf_scan_keys_read(&self->keys, scan, index, &self->counters);
+	self->keys.request.heap_fetch = self->heap_fetch;
+	self->stages = ivf_stages_begin(&self->reader, &self->keys,
+									scan->numberOfOrderBys > 0);
+	self->hits = 0;
 	self->ended = false;
 	self->started = true;
-}
 
-/* Starts the next stage that has a wanted class; false if there is none. */
-static bool
-begin_next_stage(IvfScan *self)
-{
-	IvfRequest request = self->request;
-
-	while (request.selection.classes == 0)
+	if ((owner = self->keys.owner) != NULL)
 	{
-		if (self->next_stage == STAGES)
-			return false;
-		request.selection.classes =
-			self->order[self->next_stage++] & self->classes;
+		owner->scans++;
+		owner->kept_rows = owner->useful_rows = 0;
 	}
-	if ((request.selection.classes & IVF_NUMBER_CLASSES) == 0)
-		request.vector = NULL;
-	self->search = ivf_search_begin(&self->reader, &request);
-	if (request.vector != NULL)
-		self->ordered = self->search;
-	return true;
-}
-
-/* Gives the rows of each stage, and then the late ones.  False at the end. */
-static bool
-next_hit(IvfScan *self, IvfHit *hit)
-{
-	while (self->search != NULL || begin_next_stage(self))
-	{
-		if (ivf_search_next(self->search, hit))
-			return true;
-		self->search = NULL;
-	}
-	return self->ordered != NULL && ivf_search_next_late(self->ordered, hit);
 }
 
 /* Sets xs_hitup from a vector, which may be NULL, and from self->record. */
@@ -398,48 +236,106 @@ read_for_index_only(IndexScanDesc scan, IvfScan *self, ItemPointerData address)
 	return true;
 }
 
+/* Is a row in those of the scan's balls that the search did not test? */
+static bool
+passes_ball_tests(IvfScan *self, const IvfHit *hit)
+{
+	const IvfVector *vector;
+
+	if (self->keys.ball_tests == NIL)
+		return true;
+	if (!ivf_reader_read(&self->reader, hit->address, IVF_RECORD_VECTOR,
+						 &self->record))
+		return false;
+	vector = self->record.lossy == NULL
+				 ? self->record.vector
+				 : ivf_heap_fetch_vector(self->heap_fetch, hit->heap);
+	return vector != NULL && ivf_scan_keys_admit(&self->keys, vector);
+}
+
+/*
+ * Must an owned scan stop short of this row?  If so, tells the owner why.
+ *
+ * max_scan_rows is the user's own budget, and replaces ours.  Ours ends a scan
+ * only at a row that is not late: the search has then found all that it would
+ * have, had the owner's bound been at that row.
+ */
+static bool
+stops_short(IndexScanDesc scan, IvfScan *self, const IvfHit *hit)
+{
+	IvfScanOwner *owner = self->keys.owner;
+	const IvfOptions *options = &self->keys.request.options;
+
+	if (options->max_scan_rows > 0)
+	{
+		if (self->hits < options->max_scan_rows)
+			return false;
+		owner->cut_index = RelationGetRelid(scan->indexRelation);
+		owner->cut_rows = options->max_scan_rows;
+		return true;
+	}
+
+	if (hit->late ||
+		!ivf_budget_is_spent(
+			owner, options->recall_target < 1 ? &self->counters : NULL,
+			self->hits, (double) self->index->snapshot.meta.rows))
+		return false;
+	owner->cutoff = hit->position;
+	return true;
+}
+
+/* Gives the next row of the stages, as far as the scan's owner wants it. */
+static bool
+next_hit(IndexScanDesc scan, IvfScan *self, IvfHit *hit)
+{
+	IvfScanOwner *owner = self->keys.owner;
+
+	if (owner == NULL)
+		return ivf_stages_next(self->stages, IVF_POSITION_END, hit);
+	if (!ivf_stages_next(self->stages, Min(owner->bound, owner->cutoff),
+						 hit) ||
+		stops_short(scan, self, hit))
+		return false;
+	self->hits++;
+	owner->rows_given++;
+	owner->position = hit->position;
+	owner->distance = hit->distance;
+	return true;
+}
+
 /* Sets the scan's result fields to the next row.  False at the end. */
 static bool
 next_row(IndexScanDesc scan, IvfScan *self)
 {
 	IvfHit hit;
 
-	while (next_hit(self, &hit))
+	while (next_hit(scan, self, &hit))
 	{
+		CHECK_FOR_INTERRUPTS();
 		scan->xs_heaptid = hit.heap;
-		if (scan->xs_want_itup &&
-			!read_for_index_only(scan, self, hit.address))
+		if (!passes_ball_tests(self, &hit) ||
+			(scan->xs_want_itup &&
+			 !read_for_index_only(scan, self, hit.address)))
 			continue;
 
 		/* With nothing to recheck, the executor reads no distance. */
-		scan->xs_recheckorderby = false;
+		scan->xs_recheck = scan->xs_recheckorderby = false;
 		scan->xs_orderbynulls[0] = true;
-		scan->xs_recheck = self->recheck;
 		return true;
 	}
 	return false;
 }
 
-/*
- * Counts a row, and warns if it is beyond max_scan_rows.  That applies to
- * ordered scans only: any other must give the same rows as a sequential scan.
- */
-static bool
-exceeds_limit(IndexScanDesc scan, IvfScan *self)
+/* Tells an owner that its scan has given a row, or has just ended. */
+static void
+report_to_owner(const IvfScan *self, IvfScanOwner *owner)
 {
-	int limit = self->request.options.max_scan_rows;
-
-	if (limit == 0 || scan->numberOfOrderBys == 0 || self->returned++ < limit)
-		return false;
-	ereport(
-		WARNING,
-		(errcode(ERRCODE_WARNING),
-		 errmsg_plural("scan of index \"%s\" was ended after %d row",
-					   "scan of index \"%s\" was ended after %d rows", limit,
-					   RelationGetRelationName(scan->indexRelation), limit),
-		 errdetail("The query may return fewer rows than match."),
-		 errhint("Raise ivf.max_scan_rows, or set it to 0.")));
-	return true;
+	owner->has_row = !self->ended;
+	if (!self->ended)
+		return;
+	owner->lists_probed += self->counters.lists_probed;
+	owner->codes_scanned += self->counters.codes_scanned;
+	owner->rows_reranked += self->counters.rows_reranked;
 }
 
 /* amgettuple.  No index page is pinned or locked on return. */
@@ -452,8 +348,12 @@ ivf_get_tuple(IndexScanDesc scan, ScanDirection direction)
 	Assert(ScanDirectionIsForward(direction));
 	if (!self->started)
 		start_scan(scan, self);
-	self->ended =
-		self->ended || !next_row(scan, self) || exceeds_limit(scan, self);
+	if (!self->ended)
+	{
+		self->ended = !next_row(scan, self);
+		if (self->keys.owner != NULL)
+			report_to_owner(self, self->keys.owner);
+	}
 	MemoryContextSwitchTo(old);
 
 	last_table = scan->indexRelation->rd_index->indrelid;

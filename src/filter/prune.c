@@ -25,6 +25,7 @@
 
 #include "filter/filter.h"
 #include "index/partition_key.h"
+#include "util/float_order.h"
 
 /*
  * On a column that is not a partition key, a test with more arguments than

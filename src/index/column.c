@@ -21,6 +21,7 @@
 
 #include "compat.h"
 #include "index/column.h"
+#include "util/float_order.h"
 
 /* Below this magnitude, double precision has every integer. */
 #define EXACT_FLOAT_LIMIT 0x1p53
@@ -194,33 +195,6 @@ ivf_value_hash(const IvfColumn *column, IvfValue value)
 									   value.length, 0);
 }
 
-/*
- * Returns a float's ordinal.  As in SQL, the two zeros are equal, and NaN
- * equals itself and is above all other numbers.
- */
-int64
-ivf_float_ordinal(double value)
-{
-	double magnitude = fabs(value);
-	int64 bits;
-
-	if (isnan(value))
-		return PG_INT64_MAX;
-	memcpy(&bits, &magnitude, sizeof(bits));
-	return value < 0 ? -bits : bits;
-}
-
-/* The inverse of ivf_float_ordinal(). */
-static double
-ordinal_float(int64 ordinal)
-{
-	uint64 bits = ordinal < 0 ? -(uint64) ordinal : (uint64) ordinal;
-	double magnitude;
-
-	memcpy(&magnitude, &bits, sizeof(magnitude));
-	return ordinal < 0 ? -magnitude : magnitude;
-}
-
 static int64
 datum_ordinal(Oid type, Datum datum)
 {
@@ -269,9 +243,9 @@ ivf_ordinal_datum(const IvfColumn *column, int64 ordinal)
 		case ANYENUMOID:
 			return ObjectIdGetDatum((Oid) ordinal);
 		case FLOAT4OID:
-			return Float4GetDatum((float) ordinal_float(ordinal));
+			return Float4GetDatum((float) ivf_ordinal_float(ordinal));
 		case FLOAT8OID:
-			return Float8GetDatum(ordinal_float(ordinal));
+			return Float8GetDatum(ivf_ordinal_float(ordinal));
 		default:
 			return Int64GetDatum(ordinal);
 	}

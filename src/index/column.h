@@ -49,7 +49,6 @@ extern Datum ivf_value_datum(const IvfColumn *column, IvfValue value);
 extern IvfValue ivf_value_unpadded(Oid type, IvfValue value);
 extern int64 ivf_value_hash(const IvfColumn *column, IvfValue value);
 
-extern int64 ivf_float_ordinal(double value);
 extern int64 ivf_value_ordinal(const IvfColumn *column, IvfValue value);
 extern Datum ivf_ordinal_datum(const IvfColumn *column, int64 ordinal);
 extern bool ivf_argument_ordinal(const IvfColumn *column, Oid type,

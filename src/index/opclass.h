@@ -32,7 +32,7 @@ typedef struct IvfOpclass
 
 /*
  * Strategies of a vector column.  The first three are ordering operators.  The
- * planner makes the other two from a bound on the distance (plan/ordering.c).
+ * planner makes the other two from a bound on the distance (plan/bound.c).
  */
 #define IVF_ORDER_DISTANCE 1   /* nearest first, then NaN, then NULL */
 #define IVF_ORDER_NAN_FIRST 2  /* NaN, then nearest first, then NULL */

@@ -11,6 +11,7 @@
 #include "utils/uuid.h"
 
 #include "index/partition_key.h"
+#include "util/float_order.h"
 
 #define PART_BYTES ((int) sizeof(int64))
 

@@ -180,7 +180,7 @@ find_neighbours(IvfIndex *index, const IvfRequest *request,
 	double own_distance =
 		ivf_distance(request->distance, request->vector, request->vector);
 	float *point = palloc(index->snapshot.meta.dim * sizeof(float));
-	IvfDemand demand = {.limit = INFINITY};
+	IvfDemand demand = ivf_demand_below(INFINITY);
 	IvfRecord record;
 	IvfBatch batch;
 	int copies = 0;
@@ -201,8 +201,8 @@ find_neighbours(IvfIndex *index, const IvfRequest *request,
 		else if (++copies > IVF_MAX_COPIES)
 			return 0;
 		if (count == IVF_LOOKAHEAD)
-			demand.limit =
-				index->schema->metric->score(nearest[count - 1].distance);
+			demand = ivf_demand_below(
+				index->schema->metric->score(nearest[count - 1].distance));
 	}
 	return count;
 }

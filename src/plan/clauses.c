@@ -45,13 +45,14 @@ typedef struct Key
 } Key;
 
 /*
- * Does the expression keep one value through a scan, whatever is joined?  It
- * must have no column of this query level, and no volatile function.
+ * Does the expression keep one value through a scan?  It must have no column of
+ * the index's table, and no volatile function.
  */
 bool
 ivf_is_scan_constant(PlannerInfo *root, IndexOptInfo *index, Node *expression)
 {
-	return bms_is_empty(pull_varnos(root, expression)) &&
+	return !bms_is_member((int) index->rel->relid,
+						  pull_varnos(root, expression)) &&
 		   !contain_volatile_functions(expression);
 }
 
@@ -411,31 +412,27 @@ match_restriction(PlannerInfo *root, IndexOptInfo *index, RestrictInfo *rinfo,
 	return NULL;
 }
 
-/*
- * Returns the IndexClauses of a scan with the given ordering, which may be
- * NULL, in the order of their columns.  Sets *server_misses if the server
- * would not match them all itself, and otherwise leaves it alone.
- */
+/* Returns the IndexClauses for some restrictions, in the order of columns. */
 List *
 ivf_match_clauses(PlannerInfo *root, IndexOptInfo *index,
-				  const IvfOrdering *ordering, bool *server_misses)
+				  IvfClauseMatch *match)
 {
 	List *by_column[INDEX_MAX_KEYS] = {0};
 	List *clauses = NIL;
 	ListCell *lc;
 
-	foreach(lc, index->indrestrictinfo)
+	foreach(lc, match->restrictions)
 	{
 		RestrictInfo *rinfo = lfirst_node(RestrictInfo, lc);
 		IndexClause *clause;
 
 		if (rinfo->pseudoconstant)
 			continue;
-		clause = match_restriction(root, index, rinfo, server_misses);
-		if (clause == NULL && ordering != NULL)
+		clause = match_restriction(root, index, rinfo, &match->server_misses);
+		if (clause == NULL && match->bounds)
 		{
-			clause = ivf_match_bound(root, index, ordering, rinfo);
-			*server_misses |= clause != NULL;
+			clause = ivf_match_bound(root, index, match->center, rinfo);
+			match->server_misses |= clause != NULL;
 		}
 		if (clause != NULL)
 			by_column[clause->indexcol] =

@@ -10,6 +10,8 @@
 
 #include <math.h>
 
+#include "nodes/nodeFuncs.h"
+#include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
 #include "utils/selfuncs.h"
 #include "utils/spccache.h"
@@ -20,7 +22,7 @@
 #include "plan/plan.h"
 
 /*
- * The cost of a path that must not be chosen: far above what the server adds
+ * The cost of a path that cannot be run: far above what the server adds
  * to a disabled plan, yet finite.  PostgreSQL 18 compares counts of disabled
  * nodes before costs, so the path also claims REFUSED_NODES of those.
  */
@@ -32,7 +34,11 @@
 #define OPENED_PER_ROOT 1.5 /* times the square root of the segments */
 #define CODE_PAGES_PER_SEGMENT 1.5
 #define RERANKED_ROWS 40
-#define READS_PER_DISCARDED_ROW 2 /* one in the index, one in the table */
+#define READS_PER_FURTHER_ROW 2 /* one in the index, one in the table */
+#define RERANKED_SHARE 0.1		/* of the matches, in an exact search */
+
+/* A ball is taken to hold this share of the rows, as no statistics tell. */
+#define BALL_SELECTIVITY 0.01
 
 /* In units of cpu_operator_cost. */
 #define COST_OF_CODE 0.1 /* testing or scoring one row among 32 */
@@ -44,6 +50,7 @@ typedef struct ScanSize
 	double segments; /* that its partition keys leave */
 	double rows;	 /* in them */
 	double matches;	 /* those rows that pass the index's filters */
+	bool has_ball;
 } ScanSize;
 
 static Selectivity
@@ -69,7 +76,7 @@ estimate_scan_size(PlannerInfo *root, IndexPath *path,
 	List *filters = NIL;
 	List *keys = NIL;
 	Selectivity share;
-	ScanSize size;
+	ScanSize size = {0};
 	ListCell *lc;
 
 	foreach(lc, path->indexclauses)
@@ -78,6 +85,8 @@ estimate_scan_size(PlannerInfo *root, IndexPath *path,
 		IvfRole role = ivf_planned_opclass(index, clause->indexcol)->role;
 
 		all = lappend(all, clause->rinfo);
+		size.has_ball |=
+			role == IVF_ROLE_VECTOR && !IsA(clause->rinfo->clause, NullTest);
 		if (role != IVF_ROLE_VECTOR)
 			filters = lappend(filters, clause->rinfo);
 		if (role == IVF_ROLE_PARTITION)
@@ -108,23 +117,6 @@ segments_for_first_rows(const ScanSize *size)
 }
 
 /*
- * Returns how many rows a search reads before the query has its first ones.
- * Rows that the executor's own filter discards count here, towards the
- * start-up.  In the total they would look cheap, since a scan that runs to its
- * end reads each page many times but is charged for it once.
- */
-static double
-rows_for_first_rows(const IndexPath *path, const ScanSize *size,
-					double returned)
-{
-	double discarded =
-		IVF_LOOKAHEAD * Max(returned / clamp_row_est(path->path.rows) - 1, 0);
-
-	return Min(size->matches,
-			   RERANKED_ROWS + READS_PER_DISCARDED_ROW * discarded);
-}
-
-/*
  * Returns the cost of opening the given segments and reading the given rows.
  */
 static Cost
@@ -138,18 +130,26 @@ search_cost(const IndexPath *path, const ScanSize *size, double segments,
 	double operations = COST_OF_CODE * size->rows * segments / size->segments;
 
 	pages = Min(pages, index->pages);
-	if (path->indexorderbys != NIL)
+	if (path->indexorderbys != NIL || size->has_ball)
 	{
 		/* A sequential scan pays nothing for TOASTed vectors, nor do we. */
-		pages = Min(pages, index->rel->pages);
+		pages *= Min((double) index->rel->pages / Max(index->pages, 1), 1);
 		operations += COST_OF_DISTANCE * rows;
 	}
 	return pages * page_cost + operations * cpu_operator_cost;
 }
 
+/* Does the executor test the rows that a scan gives? */
+static bool
+has_filter(const IndexPath *path)
+{
+	return list_length(path->indexclauses) <
+		   list_length(path->indexinfo->indrestrictinfo);
+}
+
 /*
- * amcostestimate.  An ordered path that must not be used gets REFUSED_COST;
- * see plan.h.
+ * amcostestimate.  An ordered path without pathkeys is for a top-k node, and is
+ * the only kind that is approximate.
  */
 void
 ivf_cost_estimate(PlannerInfo *root, IndexPath *path, double loop_count,
@@ -157,61 +157,94 @@ ivf_cost_estimate(PlannerInfo *root, IndexPath *path, double loop_count,
 				  Selectivity *selectivity, double *correlation, double *pages)
 {
 	ScanSize size = estimate_scan_size(root, path, selectivity);
-	double returned =
-		clamp_row_est(*selectivity * path->indexinfo->rel->tuples);
-	double first_segments = segments_for_first_rows(&size);
-	double first_rows = rows_for_first_rows(path, &size, returned);
+	double tuples = path->indexinfo->rel->tuples;
+	double segments = size.segments;
+	double first_rows =
+		Min(size.matches, Max(RERANKED_SHARE * size.matches, RERANKED_ROWS));
+	double rows = clamp_row_est(*selectivity * tuples);
 	Cost arguments =
 		index_other_operands_eval_cost(
 			root, get_quals_from_indexclauses(path->indexclauses)) +
 		index_other_operands_eval_cost(root, path->indexorderbys);
 	double random_cost;
-	double sequential_cost;
+	double page_cost;
 
+	/* Searches go through the same few pages, or read many in their order. */
 	get_tablespace_page_costs(path->indexinfo->reltablespace, &random_cost,
-							  &sequential_cost);
+							  &page_cost);
 	*pages = path->indexinfo->pages;
 	*correlation = 0;
 
-	if (path->indexorderbys == NIL)
+	if (path->indexorderbys == NIL && size.has_ball)
 	{
-		*startup_cost =
-			arguments + search_cost(path, &size, 1, 0, random_cost);
-		*total_cost = arguments +
-					  search_cost(path, &size, size.segments, size.matches,
-								  random_cost) +
-					  size.matches * cpu_index_tuple_cost;
-		return;
+		/* Such a scan gives its rows in the order of the table. */
+		rows = clamp_row_est(BALL_SELECTIVITY * size.matches);
+		*selectivity = rows / Max(tuples, rows);
+		*correlation = 1;
+	}
+	else if (path->indexorderbys == NIL)
+	{
+		page_cost = random_cost;
+		segments = 1;
+		first_rows = 0;
+		rows = size.matches;
+	}
+	else if (path->path.pathkeys == NIL)
+	{
+		segments = segments_for_first_rows(&size);
+		first_rows = Min(size.matches, RERANKED_ROWS);
 	}
 
-	/* Only a top-k may be approximate. */
-	if (list_length(path->indexorderbys) > 1 || !ivf_wants_top_k(root))
+	*startup_cost =
+		arguments + search_cost(path, &size, segments, first_rows, page_cost);
+	*total_cost = arguments +
+				  search_cost(path, &size, size.segments,
+							  Max(rows, first_rows), page_cost) +
+				  rows * cpu_index_tuple_cost;
+
+	/*
+	 * An exact search has no fallback, and costs several sequential scans if its
+	 * rows are discarded wholesale.  So it must not count on ending early.
+	 */
+	if (path->path.pathkeys != NIL && has_filter(path))
+		*startup_cost = *total_cost +=
+			rows * READS_PER_FURTHER_ROW * page_cost;
+
+	/* An access method cannot decline a path. */
+	if (list_length(path->indexorderbys) > 1)
 	{
 		*startup_cost = *total_cost = REFUSED_COST;
 #if PG_VERSION_NUM >= 180000
 		path->path.disabled_nodes = REFUSED_NODES;
 #endif
-		return;
 	}
+}
 
-	/* Searches go through the same few pages, so those are mostly cached. */
-	*startup_cost = arguments + search_cost(path, &size, first_segments,
-											first_rows, sequential_cost);
+/*
+ * Returns the cost of one more row from an approximate scan.  The path's total
+ * would make that look cheap, since a scan that runs to its end reads each page
+ * many times but is charged for it once.
+ */
+Cost
+ivf_cost_of_scan_row(const IndexPath *path)
+{
+	return READS_PER_FURTHER_ROW * seq_page_cost +
+		   COST_OF_DISTANCE * cpu_operator_cost +
+		   path->path.parent->baserestrictcost.per_tuple;
+}
 
-	/* A bound on the distance leaves the segments beyond it unopened. */
-	*total_cost =
-		arguments +
-		search_cost(path, &size,
-					Max(first_segments,
-						size.segments * Min(returned / size.matches, 1)),
-					Max(first_rows, returned), sequential_cost) +
-		returned * cpu_index_tuple_cost;
+/*
+ * Estimates the size of a row's vector.  Statistics give only that of a TOAST
+ * pointer, but a type modifier or the index itself tells more.
+ */
+double
+ivf_vector_bytes(const IndexOptInfo *index, int column, Node *vector)
+{
+	const IvfVectorType *type = ivf_planned_opclass(index, column)->type;
+	int32 dimensions = exprTypmod(vector);
 
-	/*
-	 * For a cursor or LIMIT $1 the planner guesses that a tenth of the table
-	 * is fetched, which no top-k comes near.  Claim a perfect correlation, so
-	 * that it does not charge a random read for each of those rows.
-	 */
-	if (root->tuple_fraction < 1)
-		*correlation = 1;
+	if (dimensions > 0)
+		return (double) type->size(type, dimensions);
+	return (double) index->pages * BLCKSZ /
+		   Max(index->tuples, IVF_OPEN_ALL_ROWS);
 }

@@ -1,30 +1,30 @@
 /*
  * paths.c
- *	  Index paths that the server's planner does not find.
+ *	  Exact index paths that the server's planner does not find.
  *
- * No version of the server can use bounds on the distance, similarities (see
- * ordering.c), NOT IN, casts of a column or other collations.  Before 18 it
- * also keeps OR from an ordered scan, before 17 IN lists and a second sort
- * key, and before 16 booleans.
- *
- * The hook needs no preloading: to plan for a table, the server opens its
- * indexes, and that loads this library.
+ * No version of the server can use bounds on the distance, NOT IN, casts of a
+ * column or other collations.  Before 18 it also keeps OR from an ordered scan,
+ * before 17 IN lists, and before 16 booleans.
  */
 #include "postgres.h"
 
 #include "access/sysattr.h"
+#include "nodes/nodeFuncs.h"
 #include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/pathnode.h"
 #include "optimizer/paths.h"
 
-#include "plan/plan.h"
+#include "plan/stream.h"
 
 static set_rel_pathlist_hook_type next_hook;
 
-/* Does the index have every column that the query needs of its table? */
-static bool
-covers_query(IndexOptInfo *index)
+/*
+ * Can an index-only scan give every column of its table that is in a list of
+ * expressions or in a list of RestrictInfos?
+ */
+bool
+ivf_index_covers(IndexOptInfo *index, List *expressions, List *restrictions)
 {
 	RelOptInfo *rel = index->rel;
 	Bitmapset *missing = NULL;
@@ -32,8 +32,8 @@ covers_query(IndexOptInfo *index)
 
 	if (!enable_indexonlyscan)
 		return false;
-	pull_varattnos((Node *) rel->reltarget->exprs, rel->relid, &missing);
-	foreach(lc, index->indrestrictinfo)
+	pull_varattnos((Node *) expressions, rel->relid, &missing);
+	foreach(lc, restrictions)
 		pull_varattnos((Node *) lfirst_node(RestrictInfo, lc)->clause,
 					   rel->relid, &missing);
 	for (int i = 0; i < index->ncolumns; i++)
@@ -46,81 +46,86 @@ covers_query(IndexOptInfo *index)
 	return bms_is_empty(missing);
 }
 
-/* Adds a path for the clauses.  ordering is NULL for a scan in any order. */
+/* Adds a path for the clauses, in the order of another unless that is NULL. */
 static void
 add_index_path(PlannerInfo *root, IndexOptInfo *index, List *clauses,
-			   const IvfOrdering *ordering)
-{
-	List *orderbys = NIL;
-	List *columns = NIL;
-	List *pathkeys = NIL;
-
-	if (ordering != NULL)
-	{
-		orderbys = list_make1(ordering->clause);
-		columns = list_make1_int(ordering->column);
-		pathkeys = list_make1(linitial(root->query_pathkeys));
-	}
-	add_path(index->rel, (Path *) create_index_path(
-							 root, index, clauses, orderbys, columns, pathkeys,
-							 ForwardScanDirection, covers_query(index),
-							 index->rel->lateral_relids, 1, false));
-}
-
-/* Deletes the index's ordered paths, and returns whether there were any. */
-static bool
-drop_ordered_paths(IndexOptInfo *index)
+			   const IndexPath *ordered)
 {
 	RelOptInfo *rel = index->rel;
-	bool dropped = false;
-	ListCell *lc;
+	bool covers =
+		ivf_index_covers(index, rel->reltarget->exprs, index->indrestrictinfo);
 
-	foreach(lc, rel->pathlist)
-	{
-		IndexPath *path = lfirst(lc);
-
-		if (IsA(path, IndexPath) && path->indexinfo == index &&
-			path->indexorderbys != NIL)
-		{
-			rel->pathlist = foreach_delete_current(rel->pathlist, lc);
-			dropped = true;
-		}
-	}
-	return dropped;
+	add_path(rel,
+			 (Path *) create_index_path(
+				 root, index, clauses,
+				 ordered != NULL ? ordered->indexorderbys : NIL,
+				 ordered != NULL ? ordered->indexorderbycols : NIL,
+				 ordered != NULL ? ordered->path.pathkeys : NIL,
+				 ForwardScanDirection, covers, rel->lateral_relids, 1, false));
 }
 
-/* Adds a path for one ivf index, unless the server's own is as good. */
+/* Returns the server's ordered path for the index, or NULL. */
+static const IndexPath *
+find_ordered_path(const IndexOptInfo *index)
+{
+	ListCell *lc;
+
+	foreach(lc, index->rel->pathlist)
+	{
+		const IndexPath *path = lfirst(lc);
+
+		if (IsA(path, IndexPath) && path->indexinfo == index &&
+			path->indexorderbys != NIL && path->path.param_info == NULL)
+			return path;
+	}
+	return NULL;
+}
+
+/* Adds paths for one ivf index, where the server's own may not be as good. */
 static void
 add_index_paths(PlannerInfo *root, IndexOptInfo *index)
 {
-	IvfOrdering ordering;
+	const IndexPath *ordered = find_ordered_path(index);
+	IvfClauseMatch match = {.restrictions = index->indrestrictinfo};
 	List *clauses;
-	bool server_misses = false;
 
-	if (ivf_wants_top_k(root) && ivf_match_ordering(root, index, &ordering))
-	{
-		clauses = ivf_match_clauses(root, index, &ordering, &server_misses);
-		if (!server_misses && !ordering.server_misses)
-			return;
-
-		/*
-		 * The server's path tests fewer clauses in the index, or gives less of
-		 * the order.  Costs are too rough to be trusted to prefer ours, so
-		 * delete it.
-		 */
-		drop_ordered_paths(index);
-		add_index_path(root, index, clauses, &ordering);
+	if (match.restrictions == NIL)
 		return;
-	}
 
 	/*
-	 * If the index can give the query's order, the server makes only an
-	 * ordered path, and ivf_cost_estimate() has refused that.  Put an
-	 * unordered one in its place, so that the clauses can still use the index.
+	 * The size of a ball is a guess.  A sorted query with a LIMIT often has a
+	 * wide one, whose path would only displace the top-k's best fallback.
 	 */
-	clauses = ivf_match_clauses(root, index, NULL, &server_misses);
-	if (clauses != NIL && (drop_ordered_paths(index) || server_misses))
+	match.bounds =
+		root->parse->limitCount == NULL || root->parse->sortClause == NIL;
+
+	/* If the index can give the query's order, the server makes no other path. */
+	clauses = ivf_match_clauses(root, index, &match);
+	if (clauses != NIL && (match.server_misses || root->query_pathkeys != NIL))
 		add_index_path(root, index, clauses, NULL);
+
+	/* add_path() never frees an IndexPath. */
+	if (ordered == NULL)
+		return;
+	match.bounds = true;
+	match.center = get_rightop(linitial(ordered->indexorderbys));
+	clauses = ivf_match_clauses(root, index, &match);
+	if (match.server_misses)
+		add_index_path(root, index, clauses, ordered);
+}
+
+/* WHERE CURRENT OF works only with the TID scan that the server has made. */
+static bool
+has_current_of(const RelOptInfo *rel)
+{
+	ListCell *lc;
+
+	foreach(lc, rel->baserestrictinfo)
+	{
+		if (IsA(lfirst_node(RestrictInfo, lc)->clause, CurrentOfExpr))
+			return true;
+	}
+	return false;
 }
 
 /* The set_rel_pathlist_hook. */
@@ -132,15 +137,17 @@ add_paths(PlannerInfo *root, RelOptInfo *rel, Index number,
 
 	/* Other hooks go last, so that they see every path. */
 	if (table->rtekind == RTE_RELATION && !table->inh &&
-		table->tablesample == NULL && !IS_DUMMY_REL(rel))
+		table->tablesample == NULL && !IS_DUMMY_REL(rel) &&
+		!has_current_of(rel))
 	{
 		foreach(lc, rel->indexlist)
 		{
 			IndexOptInfo *index = lfirst_node(IndexOptInfo, lc);
 
-			if (ivf_is_planned_index(index) &&
-				(index->indpred == NIL || index->predOK))
-				add_index_paths(root, index);
+			if (!ivf_is_usable_index(index))
+				continue;
+			add_index_paths(root, index);
+			ivf_note_index(root);
 		}
 	}
 	if (next_hook != NULL)
@@ -153,5 +160,6 @@ ivf_planner_init(void)
 {
 	next_hook = set_rel_pathlist_hook;
 	set_rel_pathlist_hook = add_paths;
-	ivf_topk_output_init();
+	ivf_stream_join_init();
+	ivf_top_k_init();
 }

@@ -1,52 +1,29 @@
 /*
  * plan.h
- *	  The planner support: which queries get an ordered scan, and at what cost.
+ *	  The planner support: paths for ivf indexes, and their costs.
  *
- * An ordered scan is approximate.  It may find a row only after it has
- * returned a farther one, and that *late row* then comes out of order.  The
- * server assumes that an index's order is exact, so this folder confines
- * ordered scans to *top-k* queries, which want only their first rows
- * (top_k.c).
+ * Every path that the server sees is what it claims to be.  An index path with
+ * pathkeys is an exact search.  An approximate one has no pathkeys, is in no
+ * relation's pathlist, and occurs only beneath a top-k node (topk/README).  So
+ * a query that this folder does not recognize is slower, but never wrong.
  *
- * That takes more than adding paths.  The list below is every way in which we
- * edit the server's planning or rely on its internals.  None is a stable
- * interface, so CHECK EACH ITEM FOR EACH NEW MAJOR VERSION OF POSTGRESQL.
+ * Three hooks are used.  None needs preloading: to plan for a table, the server
+ * opens its indexes, and that loads this library.
  *
- * - Added paths.  set_rel_pathlist_hook adds index paths with clauses and
- *	 orderings that the server does not match (paths.c).  clauses.c repeats the
- *	 checks of indxpath.c, those for security among them, and knows by version
- *	 number which clauses the server finds itself.
- * - Deleted paths.  That hook also removes the server's ordered paths for the
- *	 index from rel->pathlist, where it has a path to put in their place.
- * - The refused cost.  An access method cannot decline an ordered path, so for
- *	 a query that is no top-k, or with several ordering operators, cost.c gives
- *	 it REFUSED_COST, and from 18 on sets its disabled_nodes.  Such a path must
- *	 lose even to disabled ones.
- * - The claimed correlation.  For a cursor or LIMIT $1, cost.c reports a
- *	 correlation of 1, so that cost_index() charges few random reads for the
- *	 share of the table that the planner guesses will be fetched.
- * - Recognizing min().  planagg.c plans min() as ORDER BY with LIMIT 1.
- *	 top_k.c knows that subquery by its target's name, "agg_target", and
- *	 refuses it.
- * - Recognizing a top-k.  top_k.c reads root->tuple_fraction, which the server
- *	 must not pass down to a subquery whose parent joins, groups or sorts.  It
- *	 tells IN and EXISTS from a subquery in FROM by whether the parent has its
- *	 simple_rel_array yet.
- * - Withdrawn pathkeys.  create_upper_paths_hook clears the pathkeys of a
- *	 subquery's LimitPaths if an outer query might rely on their order
- *	 (topk_output.c).
- * - The blanked sort key.  That hook also puts NULL in place of a resjunk
- *	 ORDER BY expression in the scan's target, where no node above reads it.
+ * - set_rel_pathlist_hook adds index paths with clauses that the server does
+ *	 not match (paths.c).
+ * - set_join_pathlist_hook notes the ways to make each join (stream_join.c).
+ * - create_upper_paths_hook plans a top-k (top_k.c).
  *
- * These consumers of order would fail or give wrong results on a late row, and
- * must never see one.  Check whether a new version has more of them:
+ * These rely on the planner's internals, so CHECK THEM FOR EACH NEW MAJOR
+ * VERSION OF POSTGRESQL:
  *
- * - merge joins;
- * - aggregates and GROUP BY over sorted input;
- * - DISTINCT, unless the table's primary key is among its columns;
- * - windows with PARTITION BY, with another order, or that look far ahead, and
- *	 all windows of an outer query;
- * - set operations.
+ * - clauses.c repeats the checks of indxpath.c, those for security among them,
+ *	 and knows by version number which clauses the server finds itself.
+ * - goal.c must know each clause of a query that acts between its scan and its
+ *	 LIMIT.  It reads the parent's state while a subquery is planned.
+ * - fallback.c copies paths, and knows which subqueries create_plan() and
+ *	 setrefs.c can process twice.
  */
 #ifndef IVF_PLAN_H
 #define IVF_PLAN_H
@@ -56,23 +33,14 @@
 
 #include "index/opclass.h"
 
-/* How an index can serve the first key of a query's ordering. */
-typedef struct IvfOrdering
-{
-	int column;			/* the index's vector column, from 0 */
-	Expr *clause;		/* "vector <ordering operator> argument" */
-	Expr *argument;		/* what the distance is measured from */
-	bool server_misses; /* the server may not find this ordering */
-} IvfOrdering;
-
 /* cost.c */
 extern void ivf_cost_estimate(PlannerInfo *root, IndexPath *path,
 							  double loop_count, Cost *startup_cost,
 							  Cost *total_cost, Selectivity *selectivity,
 							  double *correlation, double *pages);
-
-/* paths.c */
-extern void ivf_planner_init(void);
+extern Cost ivf_cost_of_scan_row(const IndexPath *path);
+extern double ivf_vector_bytes(const IndexOptInfo *index, int column,
+							   Node *vector);
 
 /* Is this an ivf index? */
 static inline bool
@@ -80,6 +48,14 @@ ivf_is_planned_index(const IndexOptInfo *index)
 {
 	return (amcostestimate_function) index->amcostestimate ==
 		   ivf_cost_estimate;
+}
+
+/* Is this an ivf index that has all the rows that the query wants? */
+static inline bool
+ivf_is_usable_index(const IndexOptInfo *index)
+{
+	return ivf_is_planned_index(index) &&
+		   (index->indpred == NIL || index->predOK);
 }
 
 /* Returns the description of an ivf index's key column, counted from 0. */
@@ -90,18 +66,27 @@ ivf_planned_opclass(const IndexOptInfo *index, int column)
 							  index->opcintype[column]);
 }
 
+/* paths.c */
+extern void ivf_planner_init(void);
+extern bool ivf_index_covers(IndexOptInfo *index, List *expressions,
+							 List *restrictions);
+
 /* top_k.c */
-extern bool ivf_wants_top_k(PlannerInfo *root);
+extern void ivf_top_k_init(void);
 
-/* ordering.c */
-extern bool ivf_match_ordering(PlannerInfo *root, IndexOptInfo *index,
-							   IvfOrdering *ordering);
+/* bound.c */
 extern IndexClause *ivf_match_bound(PlannerInfo *root, IndexOptInfo *index,
-									const IvfOrdering *ordering,
-									RestrictInfo *rinfo);
+									Node *center, RestrictInfo *rinfo);
 
-/* topk_output.c */
-extern void ivf_topk_output_init(void);
+/* Which restrictions ivf_match_clauses() is to match, and its report. */
+typedef struct IvfClauseMatch
+{
+	List *restrictions;
+	bool bounds;  /* bounds on a measure too */
+	Node *center; /* as for ivf_match_bound() */
+
+	bool server_misses; /* set if the server would not match all the clauses */
+} IvfClauseMatch;
 
 /* clauses.c */
 extern bool ivf_is_scan_constant(PlannerInfo *root, IndexOptInfo *index,
@@ -111,7 +96,6 @@ extern Expr *ivf_make_operator(Oid member, Node *operand, Node *argument,
 extern IndexClause *ivf_make_clause(PlannerInfo *root, RestrictInfo *rinfo,
 									List *quals, int column);
 extern List *ivf_match_clauses(PlannerInfo *root, IndexOptInfo *index,
-							   const IvfOrdering *ordering,
-							   bool *server_misses);
+							   IvfClauseMatch *match);
 
 #endif /* IVF_PLAN_H */

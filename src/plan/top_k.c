@@ -1,195 +1,300 @@
 /*
  * top_k.c
- *	  Which queries may get an approximate scan: those that want only their
- *	  first rows.
+ *	  Deciding whether a query gets a top-k node.
+ *
+ * This happens when the server has finished its own paths for the query.  The
+ * choice is made for IVF_LOOKAHEAD rows, whatever the LIMIT and OFFSET, so that
+ * all pages of a result have one plan.  If more rows are better found without
+ * the index, the node sees that at run time, at the same row for every page.
  */
 #include "postgres.h"
 
-#include "catalog/pg_class.h"
-#include "catalog/pg_constraint.h"
-#include "optimizer/clauses.h"
+#include <math.h>
+
+#include "access/heaptoast.h"
+#include "nodes/nodeFuncs.h"
+#include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
-#include "utils/fmgroids.h"
+#include "optimizer/pathnode.h"
+#include "optimizer/planner.h"
 
-#include "plan/plan.h"
+#include "plan/fallback.h"
+#include "plan/stream.h"
+#include "plan/top_k_path.h"
+#include "search/budget.h"
 
-/* min() is planned as ORDER BY with LIMIT 1, but asks for an exact answer. */
-static bool
-is_min_max_subplan(PlannerInfo *root)
+/* The scans may do this share of the fallback's work before they give up. */
+#define BUDGET_SHARE 0.3
+
+/*
+ * A fallback whose cost is within this factor of that of scanning the tables
+ * is taken to be such a scan.
+ */
+#define LIKE_A_TABLE_SCAN 4.0
+
+/* In units of cpu_operator_cost, for each row of a plan that sorts. */
+#define COST_OF_RANKING 10
+
+static create_upper_paths_hook_type next_hook;
+
+/* The server's best plan for the first rows. */
+typedef struct Rival
 {
-	List *targets = root->parse->targetList;
-	const char *name;
-
-	if (root->parent_root == NULL || !root->parent_root->parse->hasAggs ||
-		list_length(targets) != 1)
-		return false;
-	name = linitial_node(TargetEntry, targets)->resname;
-	return name != NULL && strcmp(name, "agg_target") == 0;
-}
+	Cost cost;		/* infinite if the server has none but through the index */
+	Path *fallback; /* or NULL */
+} Rival;
 
 static bool
-has_limit(const Query *query)
+is_toasted(const IvfStream *stream)
 {
-	const Node *count = query->limitCount;
-
-	return count != NULL &&
-		   !(IsA(count, Const) && ((const Const *) count)->constisnull);
+	return stream->vector_bytes > TOAST_TUPLE_THRESHOLD;
 }
 
 /*
- * Does a LIMIT or a cursor, of this query or of an outer one, cut it short?
+ * Returns what it costs a plan without the index to measure and rank one row.
+ * The server charges nothing for fetching a value from TOAST.
+ */
+static Cost
+cost_of_ranking(const IvfStream *stream)
+{
+	Cost cost = COST_OF_RANKING * cpu_operator_cost;
+
+	if (is_toasted(stream))
+		cost += (1 + stream->vector_bytes / BLCKSZ) * seq_page_cost;
+	return cost;
+}
+
+/* Returns the cost of the first rows of one of the server's paths. */
+static Cost
+cost_of_rival(Path *path, const IvfInput *input, const Path *fallback,
+			  const IvfStream *stream)
+{
+	const Path *below = ivf_skip_projections(input->path);
+
+	if (ivf_is_disabled(path))
+		return INFINITY;
+	if (fallback != NULL && (input->blocking || IsA(below, MergeAppendPath)))
+		return fallback->total_cost + below->rows * cost_of_ranking(stream);
+
+	/* The stream does the same as an exact search of the index, but less. */
+	if (IsA(below, IndexPath) &&
+		ivf_is_planned_index(((const IndexPath *) below)->indexinfo))
+		return INFINITY;
+	if (input->blocking)
+		return below->total_cost + below->rows * cost_of_ranking(stream);
+	return path->startup_cost + (path->total_cost - path->startup_cost) *
+									Min(IVF_LOOKAHEAD / path->rows, 1);
+}
+
+/* Finds the best of the server's paths, and the cheapest fallback in them. */
+static Rival
+find_rival(PlannerInfo *root, List *paths, PathTarget *target,
+		   const IvfStream *stream)
+{
+	Rival rival = {.cost = INFINITY};
+	ListCell *lc;
+
+	foreach(lc, paths)
+	{
+		IvfInput input;
+		Path *fallback;
+
+		if (!ivf_find_input(lfirst(lc), &input))
+			continue;
+		fallback = ivf_make_fallback(root, &input, target);
+		rival.cost = Min(rival.cost,
+						 cost_of_rival(lfirst(lc), &input, fallback, stream));
+		if (fallback != NULL &&
+			(rival.fallback == NULL ||
+			 fallback->total_cost < rival.fallback->total_cost))
+			rival.fallback = fallback;
+	}
+	if (rival.fallback != NULL && !ivf_can_run_twice(root))
+		rival.fallback = NULL;
+	return rival;
+}
+
+/*
+ * Rounds a number to half a power of two.  A budget decides where a result's
+ * exact part begins, and so should not move with each ANALYZE.
+ */
+static double
+coarsen(double value)
+{
+	return exp2(rint(2 * log2(value)) / 2);
+}
+
+/* Sets the scans' budget; ratio is the fallback's cost over the tables'. */
+static void
+set_budget(IvfTopKSpec *spec, const IvfStream *stream, double ratio)
+{
+	double per_row = IVF_WORK_PER_TUPLE +
+					 IVF_WORK_PER_PAGE * stream->pages / stream->tuples;
+	double per_match = IVF_WORK_PER_RANKING +
+					   IVF_WORK_PER_PAGE * stream->vector_bytes / BLCKSZ;
+
+	if (is_toasted(stream))
+		per_match += IVF_WORK_PER_DETOAST;
+
+	/* A fallback that finds its rows by another index ranks fewer of them. */
+	if (ratio < 1 / LIKE_A_TABLE_SCAN || ratio > LIKE_A_TABLE_SCAN)
+		per_row *= ratio;
+	spec->budget_per_row = coarsen(BUDGET_SHARE * per_row);
+	spec->budget_per_match = coarsen(BUDGET_SHARE * per_match);
+	spec->budget_rows = coarsen(stream->tuples);
+	spec->work_above =
+		stream->work_above > 0 ? coarsen(stream->work_above) : 0;
+}
+
+/* May the query's user be told how many rows a scan has given? */
+static bool
+may_cut_scans(const PlannerInfo *root, const IvfStream *stream)
+{
+	for (; root != NULL; root = root->parent_root)
+	{
+		if (ivf_hides_rows(root))
+			return false;
+	}
+	return !stream->hides_rows;
+}
+
+/* Returns the number of rows that the node is expected to find. */
+static double
+expected_count(const IvfGoal *goal)
+{
+	const Expr *parts[] = {goal->count, goal->offset};
+	double count = 0;
+
+	for (int i = 0; i < (int) lengthof(parts); i++)
+	{
+		const Const *value = (const Const *) parts[i];
+
+		if (IsA(value, Const) && !value->constisnull)
+			count += (double) DatumGetInt64(value->constvalue);
+	}
+	return Max(count, IVF_LOOKAHEAD);
+}
+
+/*
+ * Completes *parts, and returns whether the node is better than the rival.
  *
- * A positive tuple_fraction is not proof of that.  The planner also expects to
- * read only a part of a subquery in IN or EXISTS, which asks for an exact
- * answer.  Unlike one in FROM, such a subquery is planned before its parent
- * has any relations.  The fraction is also passed down through a window or a
- * set operation, which may read all rows, or rely on their order.
+ * Where the rival reads the whole table, the node is tried however many rows
+ * the planner expects it to discard.  Filters often have no statistics, and the
+ * budget limits what a wrong guess can cost.
  */
 static bool
-is_cut_short(const PlannerInfo *root)
+beats_rival(const IvfGoal *goal, const IvfStream *stream, const Rival *rival,
+			IvfTopKParts *parts)
 {
-	if (root->tuple_fraction <= 0)
-		return false;
-	while (root->parent_root != NULL && !has_limit(root->parse))
+	Cost cost = ivf_stream_cost(stream, IVF_LOOKAHEAD);
+
+	parts->fallback = rival->fallback;
+	parts->cost = ivf_stream_cost(stream, expected_count(goal));
+	if (rival->fallback != NULL)
 	{
-		root = root->parent_root;
-		if (root->simple_rel_array == NULL || root->parse->hasWindowFuncs ||
-			root->parse->setOperations != NULL)
-			return false;
+		double ratio =
+			Max(rival->fallback->total_cost, 1) / Max(stream->table_cost, 1);
+
+		set_budget(&parts->spec, stream, ratio);
+		parts->cost = Min(parts->cost, (1 + BUDGET_SHARE) * rival->cost);
+		if (ratio >= 1 / LIKE_A_TABLE_SCAN)
+			cost = stream->first_cost;
 	}
-	return true;
-}
-
-/* Does a window function need rows from far beyond the one that it is for? */
-static bool
-looks_ahead(const WindowFunc *function, const WindowClause *window)
-{
-	switch (function->winfnoid)
-	{
-		case F_ROW_NUMBER:
-		case F_RANK_:
-		case F_DENSE_RANK_:
-			return false;
-		case F_NTILE:
-		case F_PERCENT_RANK_:
-		case F_CUME_DIST_:
-			return true;
-		default:
-			return (window->frameOptions &
-					FRAMEOPTION_END_UNBOUNDED_FOLLOWING) != 0 ||
-				   (window->orderClause == NIL &&
-					(window->frameOptions & FRAMEOPTION_ROWS) == 0);
-	}
-}
-
-/* Is some window computed over all rows, whatever the LIMIT? */
-static bool
-windows_need_all_rows(PlannerInfo *root)
-{
-	Query *query = root->parse;
-	WindowFuncLists *lists = find_window_functions(
-		(Node *) root->processed_tlist, list_length(query->windowClause));
-	List *order = query->sortClause;
-	ListCell *lc;
-
-	foreach(lc, query->windowClause)
-	{
-		WindowClause *window = lfirst_node(WindowClause, lc);
-		ListCell *function;
-
-		order = order != NIL ? order : window->orderClause;
-		foreach(function, lists->windowFuncs[window->winref])
-		{
-			if (window->partitionClause != NIL ||
-				(window->orderClause != NIL &&
-				 !equal(linitial(window->orderClause), linitial(order))) ||
-				looks_ahead(lfirst_node(WindowFunc, function), window))
-				return true;
-		}
-	}
-	return false;
-}
-
-static bool
-is_same_class(const EquivalenceClass *side, const EquivalenceClass *sorted)
-{
-	while (side != NULL && side->ec_merged != NULL)
-		side = side->ec_merged;
-	return side == sorted;
-}
-
-/* Might the sort key serve a merge join?  That would fail on a late row. */
-static bool
-is_join_key(PlannerInfo *root, const EquivalenceClass *sorted)
-{
-	int number;
-	ListCell *lc;
-
-	if (bms_membership(sorted->ec_relids) == BMS_MULTIPLE)
-		return true;
-
-	/* The sides of an outer join's condition are in separate classes. */
-	if (!bms_get_singleton_member(sorted->ec_relids, &number) ||
-		root->simple_rel_array[number] == NULL)
-		return false;
-	foreach(lc, root->simple_rel_array[number]->joininfo)
-	{
-		RestrictInfo *rinfo = lfirst_node(RestrictInfo, lc);
-
-		if (is_same_class(rinfo->left_ec, sorted) ||
-			is_same_class(rinfo->right_ec, sorted))
-			return true;
-	}
-	return false;
+	return cost < rival->cost;
 }
 
 /*
- * Is the sorted table's primary key among the columns of DISTINCT?  DISTINCT
- * compares only neighbours, so it would let a late row repeat an earlier one.
- * With the primary key among its columns, no row can.
+ * Returns a path with a top-k node for all of a query but its LIMIT, or NULL if
+ * it should have none.  paths are the server's for the same.
  */
-static bool
-is_distinct_by_row(PlannerInfo *root, const EquivalenceClass *sorted)
+static Path *
+plan_top_k(PlannerInfo *root, RelOptInfo *rel, List *paths)
 {
-	Query *query = root->parse;
-	RangeTblEntry *table;
-	List *constraints = NIL;
-	int number;
+	IvfTopKParts parts = {0};
+	IvfStreamRequest request = {0};
+	const IvfKeyExpr *first;
+	IvfInput input;
+	IvfGoal goal;
+	IvfStream stream;
+	Rival rival;
+	List *steps;
+	Node *operand;
 
-	if (!bms_get_singleton_member(sorted->ec_relids, &number))
-		return false;
-	table = root->simple_rte_array[number];
+	if (!ivf_find_input(linitial(paths), &input) ||
+		!ivf_find_goal(root, input.windows, &goal))
+		return NULL;
+	first = linitial(goal.order);
+	if (!ivf_is_number_type(exprType(first->expression)))
+		return NULL;
 
-	/* A key does not hold across the children of plain inheritance. */
-	if (table->rtekind != RTE_RELATION ||
-		(table->inh && table->relkind != RELKIND_PARTITIONED_TABLE))
-		return false;
-	return check_functional_grouping(
-		table->relid, number, 0,
-		get_sortgrouplist_exprs(query->distinctClause, query->targetList),
-		&constraints);
+	operand = ivf_strip_steps(first->expression, &steps);
+	request.key = first->expression;
+	request.target = parts.input = ivf_top_k_input(root, operand);
+	request.ends_with_call = IsA(operand, OpExpr) || IsA(operand, FuncExpr);
+	if (!ivf_make_stream(root, input.path->parent, input.path, &request,
+						 &stream) ||
+		ivf_sort_direction(exprType(first->expression),
+						   first->sort_operator) !=
+			(stream.measure.falls ? -1 : 1))
+		return NULL;
+
+	/* NaN is the greatest number, so it is first in a descending order. */
+	parts.spec.nan_first = stream.measure.falls;
+	parts.spec.null_first = first->nulls_first;
+	if (!ivf_fit_groups(&goal, &stream.measure, &parts.spec) ||
+		(parts.spec.needs_numbers && !stream.all_owned))
+		return NULL;
+
+	rival = find_rival(root, paths, parts.input, &stream);
+	if (!beats_rival(&goal, &stream, &rival, &parts))
+		return NULL;
+	parts.stream = stream.path;
+	parts.rows = ((Path *) linitial(paths))->rows;
+	parts.spec.may_cut = may_cut_scans(root, &stream);
+	if (request.ends_with_call)
+		parts.spec.distance_sign = stream.measure.call_sign;
+	return ivf_make_top_k_path(root, rel, &goal, input.windows, &parts);
 }
 
-/*
- * Does the query want just the first rows by the first of its pathkeys, with
- * no consumer that a late row would harm?  Only then may it get an ordered
- * scan.
- */
-bool
-ivf_wants_top_k(PlannerInfo *root)
+/* Makes a path with a top-k node the final relation's only one, if it is best. */
+static void
+add_final_path(PlannerInfo *root, RelOptInfo *input, RelOptInfo *output,
+			   const FinalPathExtraData *extra)
 {
-	Query *query = root->parse;
-	PathKey *first;
+	const Query *query = root->parse;
 
-	if (!is_cut_short(root) || root->query_pathkeys == NIL || query->hasAggs ||
-		query->groupClause != NIL || is_min_max_subplan(root) ||
-		(query->hasWindowFuncs && windows_need_all_rows(root)))
-		return false;
-	first = linitial(root->query_pathkeys);
-	if (root->sort_pathkeys != NIL && linitial(root->sort_pathkeys) != first)
-		return false;
-	if (query->distinctClause != NIL &&
-		!is_distinct_by_row(root, first->pk_eclass))
-		return false;
-	return !is_join_key(root, first->pk_eclass);
+	/* Without a Limit on top, the input's paths may have been freed. */
+	Path *path =
+		plan_top_k(root, output,
+				   extra->limit_needed ? input->pathlist : output->pathlist);
+
+	if (path == NULL)
+		return;
+	if (extra->limit_needed)
+		path = (Path *) create_limit_path(
+			root, output, path, query->limitOffset, query->limitCount,
+			query->limitOption, extra->offset_est, extra->count_est);
+	output->pathlist = list_make1(path);
+	output->partial_pathlist = NIL;
+}
+
+/* The create_upper_paths_hook. */
+static void
+add_upper_paths(PlannerInfo *root, UpperRelationKind stage, RelOptInfo *input,
+				RelOptInfo *output, void *extra)
+{
+	/* Other hooks go first, since they may not know what to make of the node. */
+	if (next_hook != NULL)
+		next_hook(root, stage, input, output, extra);
+	if (stage == UPPERREL_FINAL && enable_indexscan && ivf_has_index(root) &&
+		root->parse->commandType == CMD_SELECT && root->parse->rowMarks == NIL)
+		add_final_path(root, input, output, extra);
+}
+
+/* Installs the create_upper_paths_hook, once, from ivf_planner_init(). */
+void
+ivf_top_k_init(void)
+{
+	next_hook = create_upper_paths_hook;
+	create_upper_paths_hook = add_upper_paths;
 }

@@ -47,6 +47,9 @@ typedef struct VecxMetric
 	 */
 	bool on_sphere;
 
+	VecxInterval distances; /* the numbers that the operator can give */
+	bool may_be_nan;		/* it can give NaN too */
+
 	/* Turns a result of the operator into a score.  It keeps their order. */
 	double (*score)(double distance);
 

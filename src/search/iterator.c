@@ -15,6 +15,10 @@
  *	  EXHAUSTIVE		-infinity		 -infinity			  segments
  *
  * A score of -infinity is below every limit, so it means "must be read".
+ *
+ * Some steps are "forced": a promise or an option calls for them, whatever
+ * their scores.  The others are taken in the order of their scores, and tell
+ * how far the search has gone; see ivf_iterator_reached().
  */
 #include "postgres.h"
 
@@ -33,6 +37,7 @@ struct IvfIterator
 	IvfRequest request;
 	IvfSearchMode mode;
 	double bound_score; /* no wanted row scores more; infinite if no bound */
+	double reached;		/* the greatest score of a step that was not forced */
 
 	IvfProber *prober; /* NULL if few_matches.c has found all the rows */
 	IvfCandidates *candidates;
@@ -99,6 +104,7 @@ create_iterator(IvfIndex *index, const IvfRequest *request, IvfSearchMode mode,
 	iterator->index = index;
 	iterator->request = *request;
 	iterator->mode = mode;
+	iterator->reached = -INFINITY;
 	if (mode != IVF_MODE_APPROXIMATE)
 		iterator->request.options.nprobe =
 			iterator->request.options.oversample = 0;
@@ -237,7 +243,7 @@ nprobe_runs_short(const IvfIterator *iterator, const IvfDemand *demand)
 	if (!isnan(iterator->request.bound))
 		return false;
 	return may_be_few(iterator, demand) ||
-		   ivf_candidates_counts(candidates)->added - demand->late <
+		   ivf_candidates_counts(candidates)->added <
 			   IVF_NPROBE_RESERVE * rows_wanted(demand) ||
 		   (ivf_candidates_least(candidates) == INFINITY &&
 			demand->waiting == 0);
@@ -321,6 +327,28 @@ begin_round(IvfIterator *iterator, const IvfDemand *demand, double limit)
 					reach);
 }
 
+/* How far a step may go, for one turn of the loop in ivf_iterator_next(). */
+typedef struct Reach
+{
+	double limit;	/* a step is wanted if its score is below this */
+	double horizon; /* how far to prefetch, or to re-rank in one round */
+	bool forced;
+} Reach;
+
+static Reach
+choose_reach(const IvfIterator *iterator, const IvfDemand *demand)
+{
+	if (may_be_few(iterator, demand))
+		return (Reach){INFINITY, INFINITY, true};
+
+	/* A fixed number of re-rankings is for IVF_LOOKAHEAD rows at least. */
+	if (iterator->request.options.oversample > 0)
+		return (Reach){demand->horizon, demand->horizon, true};
+	return (Reach){Min(demand->limit, demand->end),
+				   Min(demand->horizon, demand->end),
+				   is_exact(iterator->mode)};
+}
+
 /*
  * Fills *batch with the next rows to re-rank, opening segments as needed.
  * Returns false if no segment and no candidate is expected to meet the demand.
@@ -337,7 +365,7 @@ ivf_iterator_next(IvfIterator *iterator, const IvfDemand *demand,
 
 	for (;;)
 	{
-		double limit;
+		Reach reach;
 		double least;
 		bool candidate;
 
@@ -346,29 +374,48 @@ ivf_iterator_next(IvfIterator *iterator, const IvfDemand *demand,
 			ivf_round_next(&iterator->round, batch))
 			return true;
 
-		limit = may_be_few(iterator, demand) ? INFINITY : demand->limit;
+		reach = choose_reach(iterator, demand);
 		least = ivf_candidates_least(candidates);
-		candidate = wants_candidate(iterator, demand, limit, least);
+		candidate = wants_candidate(iterator, demand, reach.limit, least);
 
-		if (wants_segment(iterator, demand, limit) &&
-			(!candidate || segment_goes_first(iterator, limit, least)))
+		if (wants_segment(iterator, demand, reach.limit) &&
+			(!candidate || segment_goes_first(iterator, reach.limit, least)))
 		{
 			if (iterator->mode == IVF_MODE_CALIBRATING)
 				ivf_candidates_discard(candidates);
-			ivf_prober_open_next(iterator->prober, limit);
+			if (!reach.forced && iterator->request.options.nprobe == 0)
+				iterator->reached =
+					Max(iterator->reached,
+						ivf_prober_next_score(iterator->prober));
+			ivf_prober_open_next(iterator->prober, reach.horizon);
+			continue;
 		}
-		else if (!candidate)
+		if (!candidate)
 			return false;
-		else if (is_exact(iterator->mode))
-			begin_round(iterator, demand, limit);
+
+		if (!reach.forced)
+			iterator->reached = Max(iterator->reached, least);
+		if (is_exact(iterator->mode))
+			begin_round(iterator, demand, reach.horizon);
 		else if (ivf_candidates_least_is_deferred(candidates))
 			ivf_prober_rescan_deferred(iterator->prober);
 		else
 		{
-			ivf_candidates_take(candidates, limit, batch);
+			ivf_candidates_take(candidates, reach.horizon, batch);
 			return true;
 		}
 	}
+}
+
+/*
+ * Returns the greatest score of any step so far that was not forced, or
+ * -infinity.  A caller that had set demand->end at or below it would not have
+ * got the rows that have been handed out since that step.
+ */
+double
+ivf_iterator_reached(const IvfIterator *iterator)
+{
+	return iterator->reached;
 }
 
 /* Notes that a row of a batch's maybe mask has passed the filter. */

@@ -13,19 +13,34 @@
 #include "search/candidates.h"
 #include "search/request.h"
 
-/* What the caller needs, and what it has.  Calibration sets only limit. */
+/* What the caller needs, and what it has. */
 typedef struct IvfDemand
 {
 	/* A row matters if its score is below this.  Infinite if any row does. */
 	double limit;
 
+	/* Rows below this score will probably matter soon.  At least limit. */
+	double horizon;
+
+	/*
+	 * The caller will never want a row at or beyond this score.  It may end
+	 * the iterator's steps sooner, but must not change their sequence.
+	 */
+	double end;
+
 	/* Numbers of re-ranked rows: */
 	int64 matches;	 /* that were not dropped for their distance */
 	int64 returned;	 /* that have been given out */
 	int64 waiting;	 /* that are in line to be given out */
-	int64 late;		 /* that were found too late to go out in order */
 	int64 estimated; /* that came in a batch marked as estimated */
 } IvfDemand;
+
+/* Returns the demand of a caller that wants all the rows below a score. */
+static inline IvfDemand
+ivf_demand_below(double score)
+{
+	return (IvfDemand){.limit = score, .horizon = score, .end = INFINITY};
+}
 
 typedef struct IvfIterator IvfIterator;
 
@@ -33,6 +48,7 @@ extern IvfIterator *ivf_iterator_begin(IvfIndex *index,
 									   const IvfRequest *request);
 extern bool ivf_iterator_next(IvfIterator *iterator, const IvfDemand *demand,
 							  IvfBatch *batch);
+extern double ivf_iterator_reached(const IvfIterator *iterator);
 extern void ivf_iterator_note_match(IvfIterator *iterator);
 
 /* For calibration. */

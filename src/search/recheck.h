@@ -6,9 +6,9 @@
  * gets the result itself from the vector in the table.
  *
  * The executor can do the like, through xs_recheckorderby.  But it raises an
- * error for a row that comes out of order, as a late row does; it fetches
- * every row, not only the doubtful ones; and index-only scans do not support
- * it.
+ * error for a row that comes out of order, as a late row does; the search
+ * itself needs the distance, to know how far to go; and index-only scans do
+ * not support it.
  */
 #ifndef IVF_RECHECK_H
 #define IVF_RECHECK_H

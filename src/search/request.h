@@ -10,10 +10,11 @@
 #include "filter/filter.h"
 #include "route/router.h"
 #include "search/heap_fetch.h"
+#include "search/position.h"
 
 /*
- * What ivf_last_scan() reports.  A search only ever adds to these, and never
- * reads them, so a change in what is counted cannot change a result.
+ * What ivf_last_scan() and EXPLAIN report.  A search only ever adds to these.
+ * Its caller may judge by them when to give up; see search/budget.h.
  */
 typedef struct IvfCounters
 {

@@ -1,20 +1,16 @@
 /*
  * results.c
- *	  The re-ranked rows of a search, which wait to be given out in order.
+ *	  The re-ranked rows of a search, which wait to be given out.
+ *
+ * The "frontier" is the greatest score that the search has reached, by a step
+ * of the iterator or by giving out a row.  Rows at or beyond it wait, and go
+ * out nearest first.  A row that is found behind it is late, and goes out at
+ * once.  search/position.h says what that means to the caller.
  *
  * With store = full, a row's distance is known.  With store = int8 it is known
  * only to lie in an interval, and a recheck, which fetches the vector from the
- * table, narrows that to a point.  This file treats every distance as an
- * interval, and rechecks a row only when intervals cannot tell on which side
- * it is of another row or of the request's bound.  It maintains two
- * invariants:
- *
- * - The interval of each waiting row is at or above that of the last row given
- *	 out, and at or below the bound.  A row that is below the last is late.
- * - A row is given out only if its interval is at or below those of all the
- *	 other waiting rows.
- *
- * So the true distances of the rows given out never decrease.
+ * table, narrows that to a point.  Such a row waits by the low end of its
+ * interval, and is rechecked when it comes first.
  */
 #include "postgres.h"
 
@@ -72,16 +68,13 @@ struct IvfResults
 
 	RowQueue undefined; /* rows whose distance is NaN; low is 0 */
 	RowQueue late;
-	Row last; /* the last row given out; at first, one at -infinity */
+	IvfPosition frontier;
 
 	int64 matches;	/* rows added to any of the queues */
 	int64 returned; /* rows that have left waiting for good */
 
 	/* The least upper bounds of the rows added to waiting, ascending. */
 	double best[IVF_LOOKAHEAD];
-
-	/* The width of the last interval that came first in a queue. */
-	double slack;
 };
 
 static inline double
@@ -108,33 +101,41 @@ ivf_results_create(IvfIndex *index, const IvfRequest *request)
 	row_queue_init(&results->distant, FIRST_CAPACITY);
 	row_queue_init(&results->undefined, 0);
 	row_queue_init(&results->late, 0);
-	results->last.low = -INFINITY;
+	results->frontier = IVF_POSITION_START;
 	for (int i = 0; i < IVF_LOOKAHEAD; i++)
 		results->best[i] = INFINITY;
 	return results;
 }
 
 /*
- * Narrows a row's interval to its true distance.  Returns false if the MVCC
- * snapshot does not see the row.
+ * Notes that the iterator has taken a step with this score, which is below the
+ * demand's limit.  Call it before adding the rows that the step has found.
  */
-static bool
-recheck_row(IvfResults *results, Row *row)
+void
+ivf_results_advance(IvfResults *results, double score)
 {
-	VecxInterval interval = {row->low, high_of(row)};
-
-	if (!ivf_recheck(results->rechecker, row->heap, interval, &row->low))
-		return false;
-	row->width = 0;
-	return true;
+	if (score > -INFINITY)
+		results->frontier = Max(results->frontier, ivf_score_position(score));
 }
 
-/* Do the intervals leave it open whether a new row is below the last one? */
-static inline bool
-overlaps_last(const IvfResults *results, const Row *row)
+/* No row that is yet to be given out has a position before this one. */
+IvfPosition
+ivf_results_frontier(const IvfResults *results)
 {
-	return row->low < high_of(&results->last) &&
-		   high_of(row) >= results->last.low;
+	return results->frontier;
+}
+
+static inline IvfPosition
+position_at(const IvfResults *results, double distance)
+{
+	return ivf_score_position(results->metric->score(distance));
+}
+
+static inline bool
+is_behind_frontier(const IvfResults *results, double distance)
+{
+	return results->frontier != IVF_POSITION_START &&
+		   position_at(results, distance) < results->frontier;
 }
 
 /* Puts a new waiting row's upper bound into best[], if it belongs there. */
@@ -153,14 +154,14 @@ note_upper_bound(IvfResults *results, double high)
 
 /*
  * Adds a row to the queue that it belongs in, or drops it if it is not wanted.
- * Its interval is wholly on one side of the request's bound.  An exact search
- * adds most rows of the index, and passing each through memory would show.
+ * Its interval is wholly on one side of the request's bound, and of the
+ * frontier.  An exact search adds most rows of the index, and passing each
+ * through memory would show.
  */
 static pg_attribute_always_inline void
 add_row(IvfResults *results, Row row)
 {
 	const IvfRequest *request = results->request;
-	Row *last = &results->last;
 
 	if (isnan(row.low) ? request->drops_nan : row.low > request->bound)
 		return;
@@ -172,15 +173,7 @@ add_row(IvfResults *results, Row row)
 		return;
 	}
 
-	/*
-	 * If the last row turns out to be invisible, nobody saw it, and only the
-	 * rows before it count.  They are all at or below its lower bound.
-	 */
-	if (last->width > 0 && overlaps_last(results, &row) &&
-		!recheck_row(results, last))
-		last->width = 0;
-
-	if (high_of(&row) < last->low)
+	if (is_behind_frontier(results, row.low))
 	{
 		row_queue_add(&results->late, row);
 		request->counters->rows_late++;
@@ -251,7 +244,7 @@ ivf_results_add_record(IvfResults *results, ItemPointerData address,
 	{
 		row.width = width_of(interval);
 		if (isinf(row.width) || interval.high > request->bound ||
-			overlaps_last(results, &row))
+			is_behind_frontier(results, row.low))
 		{
 			if (!ivf_recheck(results->rechecker, row.heap, interval, &row.low))
 				return;
@@ -283,12 +276,7 @@ order_distant_rows(IvfResults *results)
 
 /*
  * Says what a row would have to beat to come before the next one to be given
- * out.  Until IVF_LOOKAHEAD rows are out, it need only beat the last of those,
- * since recall is calibrated for that many.  demand->estimated is not set.
- *
- * Codes stand for the lossy copies, so the limit must be an upper bound.
- * best[] holds upper bounds.  waiting is ordered by lower ones, so slack is
- * added.
+ * out.  demand->end and demand->estimated are not set.
  */
 void
 ivf_results_demand(IvfResults *results, IvfDemand *demand)
@@ -296,68 +284,66 @@ ivf_results_demand(IvfResults *results, IvfDemand *demand)
 	if (results->returned >= IVF_LOOKAHEAD && results->distant.count > 0)
 		order_distant_rows(results);
 
-	demand->limit = INFINITY;
+	demand->limit = demand->horizon = INFINITY;
 	if (results->waiting.count > 0)
-		demand->limit = results->metric->score(
-			results->returned < IVF_LOOKAHEAD
-				? results->best[IVF_LOOKAHEAD - 1]
-				: results->waiting.items[0].low + results->slack);
+	{
+		const Row *first = &results->waiting.items[0];
+
+		demand->limit = results->metric->score(first->low);
+		demand->horizon =
+			results->metric->score(results->returned < IVF_LOOKAHEAD
+									   ? results->best[IVF_LOOKAHEAD - 1]
+									   : high_of(first));
+	}
 	demand->matches = results->matches;
 	demand->returned = results->returned;
 	demand->waiting =
 		(int64) (results->waiting.count + results->distant.count);
-	demand->late = (int64) results->late.count;
-}
-
-/* After ivf_results_demand(), is there nothing for ivf_results_take()? */
-bool
-ivf_results_is_empty(const IvfResults *results)
-{
-	return results->waiting.count == 0 && results->undefined.count == 0;
-}
-
-/* What became of the first row of a queue. */
-typedef enum Outcome
-{
-	ROW_IS_NEXT,
-	ROW_IS_REQUEUED, /* at its true distance */
-	ROW_IS_INVISIBLE
-} Outcome;
-
-/* Pops a queue's first row, and rechecks it unless it is surely nearest. */
-static Outcome
-pop_first(IvfResults *results, RowQueue *queue, Row *row)
-{
-	*row = row_queue_pop(queue);
-	if (row->width == 0)
-		return ROW_IS_NEXT;
-
-	results->slack = row->width;
-	if (queue->count == 0 || high_of(row) <= queue->items[0].low)
-		return ROW_IS_NEXT;
-	if (!recheck_row(results, row))
-		return ROW_IS_INVISIBLE;
-	row_queue_add(queue, *row);
-	return ROW_IS_REQUEUED;
 }
 
 static IvfHit
-make_hit(Row row, double distance)
+make_hit(Row row, IvfPosition position)
 {
-	return (IvfHit){
-		.address = row.address, .heap = row.heap, .distance = distance};
+	return (IvfHit){.address = row.address,
+					.heap = row.heap,
+					.distance = row.low,
+					.position = position};
+}
+
+/* Gives out a late row, or returns false if there is none. */
+bool
+ivf_results_take_late(IvfResults *results, IvfHit *hit)
+{
+	if (results->late.count == 0)
+		return false;
+	*hit = make_hit(row_queue_pop(&results->late), results->frontier + 1);
+	hit->late = true;
+	return true;
+}
+
+/* ivf_results_take(), for when a row at a NaN distance is next. */
+static IvfTakeOutcome
+take_undefined(IvfResults *results, IvfPosition end, IvfHit *hit)
+{
+	IvfPosition position = ivf_nan_position(results->request->nan_first);
+
+	if (position >= end)
+		return IVF_TAKE_END;
+	*hit = make_hit(row_queue_pop(&results->undefined), position);
+	hit->distance = NAN;
+	return IVF_TAKE_HIT;
 }
 
 /*
- * Gives out the nearest row.  The results are not empty, and the caller has
- * added every row that meets ivf_results_demand().  Returns false if a recheck
- * was needed instead: the demand may then have changed, so the caller must
- * meet it again.  The caller holds no buffer lock.
+ * Gives out the nearest waiting row, if its position is before end.  The
+ * caller has added every row that meets ivf_results_demand(), and holds no
+ * buffer lock.
  */
-bool
-ivf_results_take(IvfResults *results, IvfHit *hit)
+IvfTakeOutcome
+ivf_results_take(IvfResults *results, IvfPosition end, IvfHit *hit)
 {
-	Outcome outcome;
+	RowQueue *waiting = &results->waiting;
+	IvfPosition position;
 	Row row;
 
 	/*
@@ -365,39 +351,29 @@ ivf_results_take(IvfResults *results, IvfHit *hit)
 	 * So they are all here before the first row is taken.
 	 */
 	if (results->undefined.count > 0 &&
-		(results->request->nan_first || results->waiting.count == 0))
+		(results->request->nan_first || waiting->count == 0))
+		return take_undefined(results, end, hit);
+	if (waiting->count == 0)
+		return IVF_TAKE_END;
+	position = position_at(results, waiting->items[0].low);
+	if (position >= end)
+		return IVF_TAKE_END;
+
+	row = row_queue_pop(waiting);
+	if (row.width > 0)
 	{
-		*hit = make_hit(row_queue_pop(&results->undefined), NAN);
-		return true;
+		VecxInterval interval = {row.low, high_of(&row)};
+
+		/* An invisible row counts the same whether we or the executor drop it. */
+		row.width = 0;
+		if (ivf_recheck(results->rechecker, row.heap, interval, &row.low))
+			row_queue_add(waiting, row);
+		else
+			results->returned++;
+		return IVF_TAKE_AGAIN;
 	}
-
-	/* An invisible row counts the same whether we or the executor drop it. */
-	outcome = pop_first(results, &results->waiting, &row);
-	results->returned += outcome != ROW_IS_REQUEUED;
-	if (outcome != ROW_IS_NEXT)
-		return false;
-	results->last = row;
-	*hit = make_hit(row, high_of(&row));
-	return true;
-}
-
-/*
- * Gives out the nearest of the late rows, or returns false if there is none.
- * The caller holds no buffer lock.
- */
-bool
-ivf_results_take_late(IvfResults *results, IvfHit *hit)
-{
-	while (results->late.count > 0)
-	{
-		Row row;
-
-		CHECK_FOR_INTERRUPTS();
-		if (pop_first(results, &results->late, &row) == ROW_IS_NEXT)
-		{
-			*hit = make_hit(row, high_of(&row));
-			return true;
-		}
-	}
-	return false;
+	results->returned++;
+	results->frontier = position;
+	*hit = make_hit(row, position);
+	return IVF_TAKE_HIT;
 }

@@ -131,7 +131,7 @@ rerank_batch(IvfSearch *search, const IvfBatch *batch)
 static bool
 next_in_any_order(IvfSearch *search, IvfHit *hit)
 {
-	const IvfDemand anything = {.limit = INFINITY};
+	const IvfDemand anything = ivf_demand_below(INFINITY);
 	IvfBatch batch;
 
 	do
@@ -141,51 +141,49 @@ next_in_any_order(IvfSearch *search, IvfHit *hit)
 		Assert(batch.count == 1);
 	} while (!read_candidate(search, &batch, 0, search->request.part));
 
-	*hit = (IvfHit){.address = batch.rows[0],
-					.heap = search->record.row.heap,
-					.distance = NAN};
+	*hit = (IvfHit){.address = batch.rows[0], .heap = search->record.row.heap};
 	return true;
 }
 
 /*
- * Gives the next row, or returns false if there is none.  The row may be dead,
- * as in any index.
+ * Gives the next row that is nearer than end, or returns false if the search
+ * finds none before it has gone that far.  end never rises from one call to
+ * the next, and means nothing without a query.  It cuts the stream of rows
+ * short, and does not otherwise change it.
  *
- * With a query, the distances never decrease.  An approximate search may find
- * a row only after it has returned a farther one.  Such a row is late, and is
- * kept for ivf_search_next_late().
+ * The row may be dead, as in any index.  Distances never decrease, except that
+ * an approximate search gives a late row as soon as it has found it.
  */
 bool
-ivf_search_next(IvfSearch *search, IvfHit *hit)
+ivf_search_next_before(IvfSearch *search, IvfPosition end, IvfHit *hit)
 {
-	if (search->results == NULL)
-		return next_in_any_order(search, hit);
+	IvfResults *results = search->results;
+	IvfTakeOutcome outcome = IVF_TAKE_AGAIN;
 
-	for (;;)
+	if (results == NULL)
+		return next_in_any_order(search, hit);
+	if (ivf_results_frontier(results) >= end)
+		return false;
+
+	while (outcome == IVF_TAKE_AGAIN)
 	{
 		IvfDemand demand;
 		IvfBatch batch;
+		bool found;
 
-		ivf_results_demand(search->results, &demand);
-		demand.estimated = search->estimated;
-		if (ivf_iterator_next(search->iterator, &demand, &batch))
-			rerank_batch(search, &batch);
-		else if (ivf_results_is_empty(search->results))
-			return false;
-		else if (ivf_results_take(search->results, hit))
+		if (ivf_results_take_late(results, hit))
 			return true;
+		ivf_results_demand(results, &demand);
+		demand.end = ivf_position_score(end);
+		demand.estimated = search->estimated;
+		found = ivf_iterator_next(search->iterator, &demand, &batch);
+		ivf_results_advance(results, ivf_iterator_reached(search->iterator));
+		if (found)
+			rerank_batch(search, &batch);
+		else
+			outcome = ivf_results_take(results, end, hit);
 	}
-}
-
-/*
- * Gives the late rows, nearest first, or returns false if there is none left.
- * Call it only after ivf_search_next() has returned false.
- */
-bool
-ivf_search_next_late(IvfSearch *search, IvfHit *hit)
-{
-	return search->results != NULL &&
-		   ivf_results_take_late(search->results, hit);
+	return outcome == IVF_TAKE_HIT;
 }
 
 /*

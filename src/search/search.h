@@ -2,10 +2,10 @@
  * search.h
  *	  A stream of an index's rows, nearest first or in any order.
  *
- * The executor never tells a scan its LIMIT, so a search does not know how
- * many rows are wanted.  It does just enough work for the next one, drops
- * nothing, and ends only when the index is exhausted or the request's bound is
- * passed.
+ * A search does not know how many rows are wanted, since the executor may
+ * discard any of them.  It does just enough work for the next one, and drops
+ * nothing.  It ends when the index is exhausted, or when it has gone as far as
+ * the request's bound or its caller allows.
  *
  * To "open" a segment is to filter its rows and score their codes, which makes
  * them "candidates".  To "re-rank" a candidate is to compute its true
@@ -35,8 +35,15 @@ extern IvfSearch *ivf_search_begin(IvfReader *reader,
 								   const IvfRequest *request);
 extern IvfSearch *ivf_search_everything(IvfReader *reader, uint32 classes,
 										IvfRecordPart part);
-extern bool ivf_search_next(IvfSearch *search, IvfHit *hit);
-extern bool ivf_search_next_late(IvfSearch *search, IvfHit *hit);
+extern bool ivf_search_next_before(IvfSearch *search, IvfPosition end,
+								   IvfHit *hit);
 extern const IvfRecord *ivf_search_record(const IvfSearch *search);
+
+/* Gives the next row, however far, or returns false if there is none. */
+static inline bool
+ivf_search_next(IvfSearch *search, IvfHit *hit)
+{
+	return ivf_search_next_before(search, IVF_POSITION_END, hit);
+}
 
 #endif /* IVF_SEARCH_H */

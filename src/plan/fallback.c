@@ -1,0 +1,252 @@
+/*
+ * fallback.c
+ *	  The plan that a query would have without the index, less its sort.
+ *
+ * When add_path() rejects a path for an upper relation, it frees it, even if a
+ * lower relation still lists it.  So the paths of the relation for the whole of
+ * FROM are reached only from above, through paths that are known to be alive.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "optimizer/appendinfo.h"
+#include "optimizer/clauses.h"
+#include "optimizer/cost.h"
+#include "optimizer/optimizer.h"
+#include "optimizer/pathnode.h"
+#include "optimizer/planmain.h"
+#include "optimizer/tlist.h"
+
+#include "plan/fallback.h"
+
+/* Returns the first path at or beneath this one that does more than project. */
+Path *
+ivf_skip_projections(Path *path)
+{
+	while (IsA(path, ProjectionPath))
+		path = ((ProjectionPath *) path)->subpath;
+	return path;
+}
+
+/* Returns the input of a path that may stand above FROM and WHERE, or NULL. */
+static Path *
+step_down(Path *path, IvfInput *input)
+{
+	switch (nodeTag(path))
+	{
+		case T_ProjectionPath:
+			return ((ProjectionPath *) path)->subpath;
+		case T_SortPath:
+			input->blocking = true;
+			return ((SortPath *) path)->subpath;
+		case T_IncrementalSortPath:
+			return ((IncrementalSortPath *) path)->spath.subpath;
+		case T_AggPath:
+			input->blocking = true;
+			return ((AggPath *) path)->subpath;
+		case T_GroupPath:
+			return ((GroupPath *) path)->subpath;
+		case T_UpperUniquePath:
+			return ((UpperUniquePath *) path)->subpath;
+		case T_WindowAggPath:
+			input->windows = lcons(path, input->windows);
+			return ((WindowAggPath *) path)->subpath;
+		case T_GatherPath:
+			input->partial = true;
+			return ((GatherPath *) path)->subpath;
+		case T_GatherMergePath:
+			input->partial = true;
+			return ((GatherMergePath *) path)->subpath;
+		default:
+			return NULL;
+	}
+}
+
+/*
+ * Fills *input for a path that does all of a query but its LIMIT.  Returns false
+ * if there is no path for just FROM and WHERE in it, as when a foreign server or
+ * each partition does more than that.
+ */
+bool
+ivf_find_input(Path *path, IvfInput *input)
+{
+	Path *below;
+
+	*input = (IvfInput){0};
+	while ((below = step_down(path, input)) != NULL)
+		path = below;
+	input->path = path;
+	return !IS_UPPER_REL(path->parent);
+}
+
+/* Does a path use a method that a setting such as enable_seqscan forbids? */
+bool
+ivf_is_disabled(const Path *path)
+{
+#if PG_VERSION_NUM >= 180000
+	return path->disabled_nodes > 0;
+#else
+	return path->total_cost >= disable_cost;
+#endif
+}
+
+/* Restates a target for a descendant of a relation. */
+static PathTarget *
+translate_target(PlannerInfo *root, PathTarget *target, RelOptInfo *parent,
+				 RelOptInfo *child)
+{
+	target = copy_pathtarget(target);
+#if PG_VERSION_NUM >= 160000
+	target->exprs = (List *) adjust_appendrel_attrs_multilevel(
+		root, (Node *) target->exprs, child, parent);
+#else
+	target->exprs = (List *) adjust_appendrel_attrs_multilevel(
+		root, (Node *) target->exprs, child->relids, parent->relids);
+#endif
+	return target;
+}
+
+/* An Append cannot project, so each of its children gets the target. */
+static Path *
+retarget_append(PlannerInfo *root, AppendPath *original, PathTarget *target)
+{
+	AppendPath *append = palloc(sizeof(AppendPath));
+	Cost share = 1.0 / Max(original->path.parallel_workers, 1);
+	ListCell *lc;
+
+	*append = *original;
+	append->path.pathtarget = target;
+	append->path.pathkeys = append->subpaths = NIL;
+	foreach(lc, original->subpaths)
+	{
+		Path *child = lfirst(lc);
+		Path *changed = ivf_retarget_path(root, child,
+										  translate_target(root, target,
+														   append->path.parent,
+														   child->parent));
+
+		if (changed == NULL)
+			return NULL;
+		append->subpaths = lappend(append->subpaths, changed);
+		append->path.total_cost +=
+			share * (changed->total_cost - child->total_cost);
+	}
+	return &append->path;
+}
+
+/* Does a path give each column that a target needs? */
+static bool
+has_columns(const Path *path, const PathTarget *target)
+{
+	return list_difference(pull_var_clause((Node *) target->exprs,
+										   PVC_INCLUDE_PLACEHOLDERS),
+						   path->pathtarget->exprs) == NIL;
+}
+
+/*
+ * Returns a path that gives the same rows as one for a scan or a join, in any
+ * order, with another target.  Returns NULL if that is not possible.
+ */
+Path *
+ivf_retarget_path(PlannerInfo *root, Path *path, PathTarget *target)
+{
+	check_stack_depth();
+	path = ivf_skip_projections(path);
+	if (IsA(path, MergeAppendPath))
+		path = (Path *) create_append_path(
+			root, path->parent, ((MergeAppendPath *) path)->subpaths, NIL, NIL,
+			NULL, 0, false, -1);
+	if (IsA(path, AppendPath))
+		return retarget_append(root, (AppendPath *) path, target);
+
+	/* An exact search of the index would only repeat the stream's work. */
+	if (IsA(path, IndexPath) &&
+		ivf_is_planned_index(((IndexPath *) path)->indexinfo))
+		path = create_seqscan_path(root, path->parent, NULL, 0);
+
+	/* Only the server's own scans and joins can fetch any column. */
+	if (ivf_is_disabled(path) ||
+		((IsA(path, CustomPath) || !is_projection_capable_path(path)) &&
+		 !has_columns(path, target)))
+		return NULL;
+	return (Path *) create_projection_path(root, path->parent, path, target);
+}
+
+/* Returns a path for all the rows of an input with the given target, or NULL. */
+Path *
+ivf_make_fallback(PlannerInfo *root, const IvfInput *input, PathTarget *target)
+{
+	RelOptInfo *rel = input->path->parent;
+	PathTarget *below = target;
+	Path *path;
+
+	if (!input->partial)
+		return ivf_retarget_path(root, input->path, target);
+
+	if (!is_parallel_safe(root, (Node *) target->exprs))
+	{
+		below = create_empty_pathtarget();
+		add_new_columns_to_pathtarget(
+			below,
+			pull_var_clause((Node *) target->exprs, PVC_INCLUDE_PLACEHOLDERS));
+	}
+	path = ivf_retarget_path(root, input->path, below);
+	if (path == NULL || !path->parallel_safe || path->parallel_workers == 0)
+		return NULL;
+	path =
+		(Path *) create_gather_path(root, rel, path, below, NULL, &rel->rows);
+	return below == target
+			   ? path
+			   : (Path *) create_projection_path(root, rel, path, target);
+}
+
+/* May min() or max() have been planned as a search of an index? */
+static bool
+may_use_min_max_path(PlannerInfo *root)
+{
+	ListCell *lc;
+
+	foreach(lc, fetch_upper_rel(root, UPPERREL_FINAL, NULL)->pathlist)
+	{
+		Path *path = lfirst(lc);
+		IvfInput input;
+
+		if (IsA(path, LimitPath))
+			path = ((LimitPath *) path)->subpath;
+		if (!ivf_find_input(path, &input))
+			return true;
+	}
+	return false;
+}
+
+/*
+ * Can each subquery in FROM be in two parts of a plan?  For some, making the
+ * plan changes the subquery's PlannerInfo.
+ */
+static bool
+can_plan_subqueries_twice(const PlannerInfo *root)
+{
+	check_stack_depth();
+	for (int i = 1; i < root->simple_rel_array_size; i++)
+	{
+		const RelOptInfo *rel = root->simple_rel_array[i];
+		PlannerInfo *subroot = rel != NULL ? rel->subroot : NULL;
+
+		if (subroot != NULL &&
+			(subroot->append_rel_list != NIL || subroot->rowMarks != NIL ||
+			 subroot->hasAlternativeSubPlans ||
+			 subroot->parse->groupingSets != NIL ||
+			 (subroot->parse->hasAggs && may_use_min_max_path(subroot)) ||
+			 !can_plan_subqueries_twice(subroot)))
+			return false;
+	}
+	return true;
+}
+
+/* Can a fallback run after the stream, and find the very same rows? */
+bool
+ivf_can_run_twice(PlannerInfo *root)
+{
+	return !contain_volatile_functions((Node *) root->parse) &&
+		   can_plan_subqueries_twice(root);
+}
