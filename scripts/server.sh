@@ -66,14 +66,19 @@ need_server() {
 	export PG_CONFIG
 }
 
-# Fails if the chosen server lacks pgvector, and apt has none for it.
-get_pgvector() {
-	local package=postgresql-$pg_major-pgvector
+# get_extension NAME PACKAGE: fails if the chosen server lacks the extension, and
+# apt has no postgresql-MAJOR-PACKAGE for it.
+get_extension() {
+	local package=postgresql-$pg_major-$2
 
-	[[ ! -e $("$PG_CONFIG" --sharedir)/extension/vector.control ]] || return 0
+	[[ ! -e $("$PG_CONFIG" --sharedir)/extension/$1.control ]] || return 0
 	[[ $PG_CONFIG == /usr/lib/postgresql/* && -z ${VECX_NO_INSTALL:-} ]] &&
 		[[ -n $(apt-cache show "$package" 2>/dev/null) ]] &&
 		"$VECX_ROOT/scripts/need-packages" "$package"
+}
+
+get_pgvector() {
+	get_extension vector pgvector
 }
 
 # build_dir NAME [DETAIL...]: a directory for objects.  make does not notice a
