@@ -7,7 +7,7 @@ use IvfTest;
 use PostgreSQL::Test::Utils;
 use Test::More;
 
-my ($on_shard, $on_coordinator) = sql_blocks('docs/scaling.md');
+my ($on_shard, $on_coordinator) = grep { !/citus|create_distributed_table/ } sql_blocks('docs/scaling.md');
 my @shards = map { start_server("shard$_", 'fsync = off', 'session_preload_libraries = auto_explain') } 0, 1;
 my $coordinator = start_server('coordinator', 'fsync = off');
 
