@@ -145,8 +145,8 @@ offer_to_queries(RecallState *state, const IvfHit *hit, RecallQuery *queries,
 
 /*
  * Searches for a query whose exact answer is known, with the options that a
- * scan would have, and adds to state->wanted and state->found.  Like a top-k
- * node, it chooses among IVF_LOOKAHEAD rows at least.
+ * scan would have, and adds to state->wanted and state->found.  It chooses
+ * among the rows as a top-k node does; see topk/pool.c.
  */
 static void
 count_found(RecallState *state, const RecallQuery *query)
@@ -154,7 +154,11 @@ count_found(RecallState *state, const RecallQuery *query)
 	IvfIndex *index = state->target.index;
 	IvfCounters counters = {0};
 	IvfRequest request = ivf_request(index, IVF_NUMBER_CLASSES, &counters);
+	Size wanted = Max(query->nearest.count, IVF_LOOKAHEAD);
+	Size taken = 0;
 	Size found = 0;
+	Size replaceable = 0; /* misses that a late row at last may displace */
+	IvfPosition last = IVF_POSITION_START;
 	IvfSearch *search;
 	IvfHit hit;
 
@@ -166,13 +170,26 @@ count_found(RecallState *state, const RecallQuery *query)
 	request.heap_fetch = state->heap_fetch;
 	ivf_reader_refresh(&state->target.reader);
 	search = ivf_search_begin(&state->target.reader, &request);
-	for (Size left = Max(query->nearest.count, IVF_LOOKAHEAD);
-		 left > 0 && ivf_search_next(search, &hit);)
+	while (ivf_search_next_before(
+		search, taken < wanted ? IVF_POSITION_END : last, &hit))
 	{
+		bool is_true = hit.distance <= -query->nearest.items[0].key;
+
 		if (is_self(query, hit.address) || !is_visible(state, &hit))
 			continue;
-		found += hit.distance <= -query->nearest.items[0].key;
-		left--;
+		if (taken < wanted)
+		{
+			if (taken++ >= IVF_LOOKAHEAD && hit.position > last)
+				replaceable = 0;
+			last = Max(last, hit.position);
+			found += is_true;
+			replaceable += !is_true;
+		}
+		else if (is_true && replaceable > 0)
+		{
+			found++;
+			replaceable--;
+		}
 	}
 	state->found += (int64) Min(found, query->nearest.count);
 	state->wanted += (int64) query->nearest.count;

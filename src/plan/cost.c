@@ -133,7 +133,7 @@ search_cost(const IndexPath *path, const ScanSize *size, double segments,
 	if (path->indexorderbys != NIL || size->has_ball)
 	{
 		/* A sequential scan pays nothing for TOASTed vectors, nor do we. */
-		pages *= Min((double) index->rel->pages / Max(index->pages, 1), 1);
+		pages = Min(pages, index->rel->pages);
 		operations += COST_OF_DISTANCE * rows;
 	}
 	return pages * page_cost + operations * cpu_operator_cost;

@@ -12,6 +12,7 @@
 #include <math.h>
 
 #include "access/heaptoast.h"
+#include "miscadmin.h"
 #include "nodes/nodeFuncs.h"
 #include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
@@ -175,6 +176,26 @@ expected_count(const IvfGoal *goal)
 	return Max(count, IVF_LOOKAHEAD);
 }
 
+/* Does a fallback find the rows of each of its tables through some index? */
+static bool
+is_by_index(Path *path)
+{
+	ListCell *lc;
+
+	check_stack_depth();
+	path = ivf_skip_projections(path);
+	if (IsA(path, GatherPath))
+		return is_by_index(((GatherPath *) path)->subpath);
+	if (!IsA(path, AppendPath))
+		return IsA(path, IndexPath) || IsA(path, BitmapHeapPath);
+	foreach(lc, ((AppendPath *) path)->subpaths)
+	{
+		if (!is_by_index(lfirst(lc)))
+			return false;
+	}
+	return true;
+}
+
 /*
  * Completes *parts, and returns whether the node is better than the rival.
  *
@@ -197,7 +218,7 @@ beats_rival(const IvfGoal *goal, const IvfStream *stream, const Rival *rival,
 
 		set_budget(&parts->spec, stream, ratio);
 		parts->cost = Min(parts->cost, (1 + BUDGET_SHARE) * rival->cost);
-		if (ratio >= 1 / LIKE_A_TABLE_SCAN)
+		if (ratio >= 1 / LIKE_A_TABLE_SCAN && !is_by_index(rival->fallback))
 			cost = stream->first_cost;
 	}
 	return cost < rival->cost;

@@ -138,9 +138,60 @@ make_node_path(RelOptInfo *rel, const IvfGoal *goal, const IvfTopKParts *parts,
 	return &path->custom.path;
 }
 
-/* Puts copies of the server's WindowAggPaths on top of another path. */
+/* Returns a target with the node's input, and keys for a node above it. */
+static PathTarget *
+make_keyed_target(PlannerInfo *root, const PathTarget *input, List *clauses)
+{
+	PathTarget *target = create_empty_pathtarget();
+	Bitmapset *added = NULL;
+	ListCell *lc;
+
+	foreach(lc, clauses)
+	{
+		SortGroupClause *clause = lfirst_node(SortGroupClause, lc);
+
+		if (bms_is_member((int) clause->tleSortGroupRef, added))
+			continue;
+		added = bms_add_member(added, (int) clause->tleSortGroupRef);
+		add_column_to_pathtarget(
+			target,
+			(Expr *) get_sortgroupclause_expr(clause, root->processed_tlist),
+			clause->tleSortGroupRef);
+	}
+	add_new_columns_to_pathtarget(target, input->exprs);
+	return set_pathtarget_cost_width(root, target);
+}
+
+static List *
+window_order_clauses(List *windows)
+{
+	List *clauses = NIL;
+	ListCell *lc;
+
+	foreach(lc, windows)
+		clauses = list_concat(
+			clauses, lfirst_node(WindowAggPath, lc)->winclause->orderClause);
+	return clauses;
+}
+
+/* Returns a target with the window functions that a path gives added. */
+static PathTarget *
+add_window_functions(PathTarget *target, const Path *window)
+{
+	ListCell *lc;
+
+	target = copy_pathtarget(target);
+	foreach(lc, window->pathtarget->exprs)
+	{
+		if (IsA(lfirst(lc), WindowFunc))
+			add_new_column_to_pathtarget(target, lfirst(lc));
+	}
+	return target;
+}
+
+/* Puts copies of the server's WindowAggPaths on a path; the last gives target. */
 static Path *
-add_windows(Path *path, List *windows)
+add_windows(Path *path, List *windows, PathTarget *target)
 {
 	ListCell *lc;
 
@@ -150,36 +201,19 @@ add_windows(Path *path, List *windows)
 
 		*window = *lfirst_node(WindowAggPath, lc);
 		window->subpath = path;
-		window->path = (Path){.type = T_WindowAggPath,
-							  .pathtype = T_WindowAgg,
-							  .parent = window->path.parent,
-							  .pathtarget = window->path.pathtarget,
-							  .rows = path->rows,
-							  .startup_cost = path->startup_cost,
-							  .total_cost = path->total_cost};
+		window->path =
+			(Path){.type = T_WindowAggPath,
+				   .pathtype = T_WindowAgg,
+				   .parent = window->path.parent,
+				   .pathtarget = window->topwindow
+									 ? target
+									 : add_window_functions(path->pathtarget,
+															lfirst(lc)),
+				   .rows = path->rows,
+				   .startup_cost = path->startup_cost};
 		path = &window->path;
 	}
 	return path;
-}
-
-/* Returns the node's target beneath an Agg: its input, and the grouping keys. */
-static PathTarget *
-make_grouped_target(PlannerInfo *root, const PathTarget *input)
-{
-	PathTarget *target = create_empty_pathtarget();
-	ListCell *lc;
-
-	foreach(lc, ivf_group_clauses(root))
-	{
-		SortGroupClause *clause = lfirst_node(SortGroupClause, lc);
-
-		add_column_to_pathtarget(
-			target,
-			(Expr *) get_sortgroupclause_expr(clause, root->processed_tlist),
-			clause->tleSortGroupRef);
-	}
-	add_new_columns_to_pathtarget(target, input->exprs);
-	return set_pathtarget_cost_width(root, target);
 }
 
 /*
@@ -195,17 +229,18 @@ ivf_make_top_k_path(PlannerInfo *root, RelOptInfo *rel, const IvfGoal *goal,
 
 	if (windows != NIL)
 	{
-		path = make_node_path(
-			rel, goal, parts,
-			linitial_node(WindowAggPath, windows)->subpath->pathtarget);
-		path = (Path *) create_projection_path(
-			root, rel, add_windows(path, windows), target);
+		path =
+			make_node_path(rel, goal, parts,
+						   make_keyed_target(root, parts->input,
+											 window_order_clauses(windows)));
+		path = add_windows(path, windows, target);
 	}
 	else if (root->parse->groupClause != NIL)
 	{
 		/* Each group has one row, so any order keeps its rows together. */
-		path = make_node_path(rel, goal, parts,
-							  make_grouped_target(root, parts->input));
+		path = make_node_path(
+			rel, goal, parts,
+			make_keyed_target(root, parts->input, ivf_group_clauses(root)));
 		path = (Path *) create_agg_path(
 			root, rel, path, target, AGG_SORTED, AGGSPLIT_SIMPLE,
 			ivf_group_clauses(root), NIL, NULL, parts->rows);

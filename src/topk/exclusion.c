@@ -4,7 +4,8 @@
  *
  * A row of a join or a subquery has no identity but its values.  Rows whose
  * columns have the same bytes are interchangeable, so each chosen row excludes
- * any one such row.
+ * any one such row.  Only the distance is compared as a number, since a scan
+ * and the operator may disagree on the sign of a zero or a NaN.
  */
 #include "postgres.h"
 
@@ -12,6 +13,7 @@
 #include "miscadmin.h"
 #include "storage/shmem.h"
 #include "utils/datum.h"
+#include "utils/float.h"
 
 #include "topk/exclusion.h"
 
@@ -61,7 +63,7 @@ hash_row(const IvfLayout *layout, TupleTableSlot *row)
 	uint32 hash = 0;
 
 	slot_getallattrs(row);
-	for (int i = 0; i < layout->ninputs; i++)
+	for (int i = 0; i < layout->ninputs - layout->has_distance; i++)
 	{
 		Form_pg_attribute column = TupleDescAttr(layout->descriptor, i);
 
@@ -74,18 +76,25 @@ hash_row(const IvfLayout *layout, TupleTableSlot *row)
 }
 
 static bool
+is_same_value(const IvfLayout *layout, int number, Datum a, Datum b)
+{
+	Form_pg_attribute column = TupleDescAttr(layout->descriptor, number);
+
+	if (layout->has_distance && number == layout->ninputs - 1)
+		return float8_eq(DatumGetFloat8(a), DatumGetFloat8(b));
+	return datum_image_eq(a, b, column->attbyval, column->attlen);
+}
+
+static bool
 is_same_row(const IvfLayout *layout, TupleTableSlot *a, TupleTableSlot *b)
 {
 	slot_getallattrs(a);
 	slot_getallattrs(b);
 	for (int i = 0; i < layout->ninputs; i++)
 	{
-		Form_pg_attribute column = TupleDescAttr(layout->descriptor, i);
-
 		if (a->tts_isnull[i] != b->tts_isnull[i] ||
 			(!a->tts_isnull[i] &&
-			 !datum_image_eq(a->tts_values[i], b->tts_values[i],
-							 column->attbyval, column->attlen)))
+			 !is_same_value(layout, i, a->tts_values[i], b->tts_values[i])))
 			return false;
 	}
 	return true;

@@ -42,6 +42,7 @@ ivf_layout_init(IvfLayout *layout, TupleDesc input, const IvfTopKSpec *spec)
 	ListCell *lc;
 
 	layout->ninputs = input->natts;
+	layout->has_distance = spec->distance_sign != 0;
 	layout->nkeys = list_length(spec->keys);
 	layout->descriptor =
 		CreateTemplateTupleDesc(layout->ninputs + layout->nkeys + 1);

@@ -32,6 +32,7 @@ typedef struct IvfLayout
 {
 	TupleDesc descriptor;
 	int ninputs;
+	bool has_distance; /* the last of those may come from a scan */
 	int nkeys;
 	IvfSortKeys order;
 	IvfSortKeys group;
