@@ -108,7 +108,8 @@ translate_target(PlannerInfo *root, PathTarget *target, RelOptInfo *parent,
 
 /* An Append cannot project, so each of its children gets the target. */
 static Path *
-retarget_append(PlannerInfo *root, AppendPath *original, PathTarget *target)
+retarget_append(PlannerInfo *root, AppendPath *original, PathTarget *target,
+				bool without_ivf)
 {
 	AppendPath *append = palloc(sizeof(AppendPath));
 	Cost share = 1.0 / Max(original->path.parallel_workers, 1);
@@ -120,10 +121,10 @@ retarget_append(PlannerInfo *root, AppendPath *original, PathTarget *target)
 	foreach(lc, original->subpaths)
 	{
 		Path *child = lfirst(lc);
-		Path *changed = ivf_retarget_path(root, child,
-										  translate_target(root, target,
-														   append->path.parent,
-														   child->parent));
+		Path *changed = ivf_retarget_path(
+			root, child,
+			translate_target(root, target, append->path.parent, child->parent),
+			without_ivf);
 
 		if (changed == NULL)
 			return NULL;
@@ -145,10 +146,12 @@ has_columns(const Path *path, const PathTarget *target)
 
 /*
  * Returns a path that gives the same rows as one for a scan or a join, in any
- * order, with another target.  Returns NULL if that is not possible.
+ * order, with another target.  Returns NULL if that is not possible.  If
+ * without_ivf is set, sequential scans take the place of ivf index scans.
  */
 Path *
-ivf_retarget_path(PlannerInfo *root, Path *path, PathTarget *target)
+ivf_retarget_path(PlannerInfo *root, Path *path, PathTarget *target,
+				  bool without_ivf)
 {
 	check_stack_depth();
 	path = ivf_skip_projections(path);
@@ -157,17 +160,19 @@ ivf_retarget_path(PlannerInfo *root, Path *path, PathTarget *target)
 			root, path->parent, ((MergeAppendPath *) path)->subpaths, NIL, NIL,
 			NULL, 0, false, -1);
 	if (IsA(path, AppendPath))
-		return retarget_append(root, (AppendPath *) path, target);
+		return retarget_append(root, (AppendPath *) path, target, without_ivf);
 
-	/* An exact search of the index would only repeat the stream's work. */
-	if (IsA(path, IndexPath) &&
+	if (without_ivf && IsA(path, IndexPath) &&
 		ivf_is_planned_index(((IndexPath *) path)->indexinfo))
+	{
+		if (!enable_seqscan)
+			return NULL;
 		path = create_seqscan_path(root, path->parent, NULL, 0);
+	}
 
 	/* Only the server's own scans and joins can fetch any column. */
-	if (ivf_is_disabled(path) ||
-		((IsA(path, CustomPath) || !is_projection_capable_path(path)) &&
-		 !has_columns(path, target)))
+	if ((IsA(path, CustomPath) || !is_projection_capable_path(path)) &&
+		!has_columns(path, target))
 		return NULL;
 	return (Path *) create_projection_path(root, path->parent, path, target);
 }
@@ -180,8 +185,12 @@ ivf_make_fallback(PlannerInfo *root, const IvfInput *input, PathTarget *target)
 	PathTarget *below = target;
 	Path *path;
 
+	if (ivf_is_disabled(input->path))
+		return NULL;
+
+	/* An exact search of the index would only repeat the stream's work. */
 	if (!input->partial)
-		return ivf_retarget_path(root, input->path, target);
+		return ivf_retarget_path(root, input->path, target, true);
 
 	if (!is_parallel_safe(root, (Node *) target->exprs))
 	{
@@ -190,7 +199,7 @@ ivf_make_fallback(PlannerInfo *root, const IvfInput *input, PathTarget *target)
 			below,
 			pull_var_clause((Node *) target->exprs, PVC_INCLUDE_PLACEHOLDERS));
 	}
-	path = ivf_retarget_path(root, input->path, below);
+	path = ivf_retarget_path(root, input->path, below, true);
 	if (path == NULL || !path->parallel_safe || path->parallel_workers == 0)
 		return NULL;
 	path =

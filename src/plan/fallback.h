@@ -20,7 +20,7 @@ extern Path *ivf_skip_projections(Path *path);
 extern bool ivf_find_input(Path *path, IvfInput *input);
 extern bool ivf_is_disabled(const Path *path);
 extern Path *ivf_retarget_path(PlannerInfo *root, Path *path,
-							   PathTarget *target);
+							   PathTarget *target, bool without_ivf);
 extern Path *ivf_make_fallback(PlannerInfo *root, const IvfInput *input,
 							   PathTarget *target);
 extern bool ivf_can_run_twice(PlannerInfo *root);

@@ -13,6 +13,7 @@
 #include "nodes/nodeFuncs.h"
 #include "optimizer/clauses.h"
 #include "optimizer/optimizer.h"
+#include "optimizer/paths.h"
 #include "parser/parse_coerce.h"
 #include "utils/fmgroids.h"
 
@@ -82,7 +83,8 @@ ivf_find_rank_limit(PlannerInfo *root, List *windows, IvfGoal *goal)
 			goal->is_rank_limit = true;
 			goal->count = (Expr *) count;
 			goal->order = ivf_make_keys(root, path->winclause->orderClause);
-			goal->pathkeys = path->path.pathkeys;
+			goal->pathkeys = make_pathkeys_for_sortclauses(
+				root, path->winclause->orderClause, root->processed_tlist);
 			if (((WindowFunc *) rank)->winfnoid == F_RANK_)
 				goal->tie_keys = list_length(goal->order);
 			return true;

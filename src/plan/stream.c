@@ -174,7 +174,7 @@ make_whole_arm(PlannerInfo *root, RelOptInfo *child,
 	if (child->fdwroutine != NULL || !bms_is_empty(request->required_outer) ||
 		path->param_info != NULL)
 		return NULL;
-	path = ivf_retarget_path(root, path, request->target);
+	path = ivf_retarget_path(root, path, request->target, false);
 	if (path == NULL || ivf_skip_projections(path)->pathtype == T_SeqScan)
 		return path;
 

@@ -130,6 +130,9 @@ make_node_path(RelOptInfo *rel, const IvfGoal *goal, const IvfTopKParts *parts,
 	path->custom.path.rows = parts->rows;
 	path->custom.path.startup_cost = path->custom.path.total_cost =
 		parts->cost;
+#if PG_VERSION_NUM >= 180000
+	path->custom.path.disabled_nodes = parts->stream->disabled_nodes;
+#endif
 	path->custom.flags = CUSTOMPATH_SUPPORT_PROJECTION;
 	path->custom.custom_paths =
 		parts->fallback != NULL ? list_make2(parts->stream, parts->fallback)
