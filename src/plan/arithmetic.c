@@ -79,6 +79,11 @@ static const Rule rules[] = {
 	{"ceil", FORM_NONE, IVF_STEP_CEILING, 1},
 	{"ceiling", FORM_NONE, IVF_STEP_CEILING, 1},
 
+	{"greatest", FORM_AFTER, IVF_STEP_GREATEST, 1},
+	{"greatest", FORM_BEFORE, IVF_STEP_GREATEST, 1},
+	{"least", FORM_AFTER, IVF_STEP_LEAST, 1},
+	{"least", FORM_BEFORE, IVF_STEP_LEAST, 1},
+
 	/* Casts. */
 	{"float4", FORM_NONE, IVF_STEP_ADD, 0},
 	{"float8", FORM_NONE, IVF_STEP_ADD, 0},
@@ -132,6 +137,8 @@ arguments_of(const Node *node)
 {
 	if (IsA(node, OpExpr))
 		return ((const OpExpr *) node)->args;
+	if (IsA(node, MinMaxExpr))
+		return ((const MinMaxExpr *) node)->args;
 	return IsA(node, FuncExpr) ? ((const FuncExpr *) node)->args : NIL;
 }
 
@@ -148,15 +155,18 @@ ivf_builtin_name(const Node *call)
 
 	if (arguments == NIL)
 		return NULL;
-	object = IsA(call, OpExpr) ? ((const OpExpr *) call)->opno
-							   : ((const FuncExpr *) call)->funcid;
-	if (object >= FirstGenbkiObjectId)
-		return NULL;
 	foreach(lc, arguments)
 	{
 		if (!ivf_is_number_type(exprType(lfirst(lc))))
 			return NULL;
 	}
+	if (IsA(call, MinMaxExpr))
+		return ((const MinMaxExpr *) call)->op == IS_GREATEST ? "greatest"
+															  : "least";
+	object = IsA(call, OpExpr) ? ((const OpExpr *) call)->opno
+							   : ((const FuncExpr *) call)->funcid;
+	if (object >= FirstGenbkiObjectId)
+		return NULL;
 	return IsA(call, OpExpr) ? get_opname(object) : get_func_name(object);
 }
 

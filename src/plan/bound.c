@@ -192,6 +192,17 @@ match_comparison(PlannerInfo *root, IndexOptInfo *index, Node *clause,
 	return NULL;
 }
 
+/* Might a row without a vector pass a bound?  No ball holds such a row. */
+static bool
+may_pass_null(const IvfMeasure *measure, const Node *radius)
+{
+	if (measure->at_null == IVF_OUTCOME_NULL)
+		return false;
+	return ivf_comes_first(measure, measure->at_null, false) ||
+		   !IsA(radius, Const) ||
+		   !(DatumGetFloat8(((const Const *) radius)->constvalue) < INFINITY);
+}
+
 /*
  * Returns a clause with a ball for a restriction, or NULL if that is no bound.
  * The clause is lossy, so the restriction is still tested afterwards.
@@ -221,15 +232,17 @@ ivf_match_bound(PlannerInfo *root, IndexOptInfo *index, Node *center,
 		 !equal(center, measure.center)))
 		return NULL;
 
-	/* NaN is the greatest number, so it passes a lower limit. */
 	ball = makeNode(RowExpr);
-	member = ivf_find_strategy(index->opfamily[measure.column],
-							   measure.falls && measure.metric->may_be_nan
-								   ? IVF_WITHIN_OR_NAN
-								   : IVF_WITHIN,
-							   &ball->row_typeid);
+	member = ivf_find_strategy(
+		index->opfamily[measure.column],
+		measure.metric->may_be_nan &&
+				ivf_comes_first(&measure, measure.at_nan, false)
+			? IVF_WITHIN_OR_NAN
+			: IVF_WITHIN,
+		&ball->row_typeid);
 	radius = make_radius(index, &measure, threshold);
-	if (!OidIsValid(member) || radius == NULL)
+	if (!OidIsValid(member) || radius == NULL ||
+		may_pass_null(&measure, radius))
 		return NULL;
 	ball->args = list_make2(measure.center, radius);
 	ball->row_format = COERCE_IMPLICIT_CAST;

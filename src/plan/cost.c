@@ -37,20 +37,18 @@
 #define READS_PER_FURTHER_ROW 2 /* one in the index, one in the table */
 #define RERANKED_SHARE 0.1		/* of the matches, in an exact search */
 
-/* A ball is taken to hold this share of the rows, as no statistics tell. */
-#define BALL_SELECTIVITY 0.01
-
 /* In units of cpu_operator_cost. */
 #define COST_OF_CODE 0.1 /* testing or scoring one row among 32 */
 #define COST_OF_DISTANCE 10
+#define COST_OF_GATHERING 30 /* queueing and sorting a row of a ball */
 
 /* The part of an index that a scan concerns. */
 typedef struct ScanSize
 {
-	double segments; /* that its partition keys leave */
-	double rows;	 /* in them */
-	double matches;	 /* those rows that pass the index's filters */
-	bool has_ball;
+	double segments;		 /* that its partition keys leave */
+	double rows;			 /* in them */
+	double matches;			 /* those rows that pass the index's filters */
+	const IndexClause *ball; /* the first, or NULL */
 } ScanSize;
 
 static Selectivity
@@ -85,8 +83,9 @@ estimate_scan_size(PlannerInfo *root, IndexPath *path,
 		IvfRole role = ivf_planned_opclass(index, clause->indexcol)->role;
 
 		all = lappend(all, clause->rinfo);
-		size.has_ball |=
-			role == IVF_ROLE_VECTOR && !IsA(clause->rinfo->clause, NullTest);
+		if (size.ball == NULL && role == IVF_ROLE_VECTOR &&
+			!IsA(clause->rinfo->clause, NullTest))
+			size.ball = clause;
 		if (role != IVF_ROLE_VECTOR)
 			filters = lappend(filters, clause->rinfo);
 		if (role == IVF_ROLE_PARTITION)
@@ -130,7 +129,7 @@ search_cost(const IndexPath *path, const ScanSize *size, double segments,
 	double operations = COST_OF_CODE * size->rows * segments / size->segments;
 
 	pages = Min(pages, index->pages);
-	if (path->indexorderbys != NIL || size->has_ball)
+	if (path->indexorderbys != NIL || size->ball != NULL)
 	{
 		/* A sequential scan pays nothing for TOASTed vectors, nor do we. */
 		pages = Min(pages, index->rel->pages);
@@ -139,12 +138,21 @@ search_cost(const IndexPath *path, const ScanSize *size, double segments,
 	return pages * page_cost + operations * cpu_operator_cost;
 }
 
-/* Does the executor test the rows that a scan gives? */
+/*
+ * Is the query sure to stop soon after the first rows of a scan?  It is not if
+ * a filter or a join may discard them, or if a window or a group reads on.
+ */
 static bool
-has_filter(const IndexPath *path)
+ends_early(const PlannerInfo *root, const IndexPath *path)
 {
-	return list_length(path->indexclauses) <
-		   list_length(path->indexinfo->indrestrictinfo);
+	const Query *query = root->parse;
+
+	return list_length(path->indexclauses) >=
+			   list_length(path->indexinfo->indrestrictinfo) &&
+		   bms_membership(root->all_baserels) == BMS_SINGLETON &&
+		   !query->hasWindowFuncs && query->groupClause == NIL &&
+		   query->distinctClause == NIL &&
+		   (query->limitCount != NULL || root->parent_root == NULL);
 }
 
 /*
@@ -162,10 +170,9 @@ ivf_cost_estimate(PlannerInfo *root, IndexPath *path, double loop_count,
 	double first_rows =
 		Min(size.matches, Max(RERANKED_SHARE * size.matches, RERANKED_ROWS));
 	double rows = clamp_row_est(*selectivity * tuples);
-	Cost arguments =
-		index_other_operands_eval_cost(
-			root, get_quals_from_indexclauses(path->indexclauses)) +
-		index_other_operands_eval_cost(root, path->indexorderbys);
+	Cost extra = index_other_operands_eval_cost(
+					 root, get_quals_from_indexclauses(path->indexclauses)) +
+				 index_other_operands_eval_cost(root, path->indexorderbys);
 	double random_cost;
 	double page_cost;
 
@@ -175,10 +182,14 @@ ivf_cost_estimate(PlannerInfo *root, IndexPath *path, double loop_count,
 	*pages = path->indexinfo->pages;
 	*correlation = 0;
 
-	if (path->indexorderbys == NIL && size.has_ball)
+	if (path->indexorderbys == NIL && size.ball != NULL)
 	{
 		/* Such a scan gives its rows in the order of the table. */
-		rows = clamp_row_est(BALL_SELECTIVITY * size.matches);
+		rows = clamp_row_est(
+			ivf_ball_selectivity(root, path->indexinfo, size.ball) *
+			size.matches);
+		first_rows = Max(first_rows, rows);
+		extra += rows * COST_OF_GATHERING * cpu_operator_cost;
 		*selectivity = rows / Max(tuples, rows);
 		*correlation = 1;
 	}
@@ -196,17 +207,17 @@ ivf_cost_estimate(PlannerInfo *root, IndexPath *path, double loop_count,
 	}
 
 	*startup_cost =
-		arguments + search_cost(path, &size, segments, first_rows, page_cost);
-	*total_cost = arguments +
+		extra + search_cost(path, &size, segments, first_rows, page_cost);
+	*total_cost = extra +
 				  search_cost(path, &size, size.segments,
 							  Max(rows, first_rows), page_cost) +
 				  rows * cpu_index_tuple_cost;
 
 	/*
-	 * An exact search has no fallback, and costs several sequential scans if its
-	 * rows are discarded wholesale.  So it must not count on ending early.
+	 * An exact search has no fallback, and costs several sequential scans if it
+	 * is read to its end.
 	 */
-	if (path->path.pathkeys != NIL && has_filter(path))
+	if (path->path.pathkeys != NIL && !ends_early(root, path))
 		*startup_cost = *total_cost +=
 			rows * READS_PER_FURTHER_ROW * page_cost;
 

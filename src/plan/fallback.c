@@ -256,6 +256,10 @@ can_plan_subqueries_twice(const PlannerInfo *root)
 bool
 ivf_can_run_twice(PlannerInfo *root)
 {
-	return !contain_volatile_functions((Node *) root->parse) &&
+	Query without_output = *root->parse;
+
+	/* The output is computed above both, and once. */
+	without_output.targetList = NIL;
+	return !contain_volatile_functions((Node *) &without_output) &&
 		   can_plan_subqueries_twice(root);
 }

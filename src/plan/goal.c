@@ -44,6 +44,18 @@ ivf_make_keys(PlannerInfo *root, List *clauses)
 	return keys;
 }
 
+/* Like ivf_make_keys(), without leading keys that WHERE makes constant. */
+List *
+ivf_make_order(PlannerInfo *root, List *clauses)
+{
+	while (list_length(clauses) > 1 &&
+		   make_pathkeys_for_sortclauses(root, list_make1(linitial(clauses)),
+										 root->processed_tlist) == NIL)
+		clauses = list_copy_tail(clauses, 1);
+	return ivf_make_keys(root, clauses);
+}
+
+/* Do two keys give the same order? */
 bool
 ivf_keys_equal(const IvfKeyExpr *a, const IvfKeyExpr *b)
 {
@@ -157,7 +169,7 @@ find_cut(PlannerInfo *root, List *windows, IvfGoal *goal)
 	const Query *query = root->parse;
 	int number;
 
-	goal->order = ivf_make_keys(root, query->sortClause);
+	goal->order = ivf_make_order(root, query->sortClause);
 	goal->pathkeys = root->sort_pathkeys;
 	if (has_limit(query))
 	{
@@ -221,9 +233,12 @@ ivf_find_goal(PlannerInfo *root, List *windows, IvfGoal *goal)
 
 	*goal = (IvfGoal){.count = none, .offset = none};
 	if (!is_plain_select(root->parse) || !find_cut(root, windows, goal) ||
-		goal->order == NIL || cannot_repeat((Node *) goal->count) ||
-		cannot_repeat((Node *) goal->offset) ||
-		!ivf_fit_windows(root, windows, goal) ||
+		cannot_repeat((Node *) goal->count) ||
+		cannot_repeat((Node *) goal->offset))
+		return false;
+
+	/* Without ORDER BY, a LIMIT cuts the rows in the order of their windows. */
+	if (!ivf_fit_windows(root, windows, goal) || goal->order == NIL ||
 		!ivf_find_groups(root, goal) || (windows != NIL && goal->group != NIL))
 		return false;
 	goal->breaks_ties |= list_length(goal->order) > 1;

@@ -38,12 +38,15 @@ typedef struct IvfGoal
 extern IvfKeyExpr *ivf_make_key(Node *expression,
 								const SortGroupClause *clause);
 extern List *ivf_make_keys(PlannerInfo *root, List *clauses);
+extern List *ivf_make_order(PlannerInfo *root, List *clauses);
 extern bool ivf_keys_equal(const IvfKeyExpr *a, const IvfKeyExpr *b);
 extern bool ivf_find_goal(PlannerInfo *root, List *windows, IvfGoal *goal);
 
-/* goal_windows.c */
+/* goal_rank_limit.c */
 extern bool ivf_find_rank_limit(PlannerInfo *root, List *windows,
 								IvfGoal *goal);
+
+/* goal_windows.c */
 extern bool ivf_fit_windows(PlannerInfo *root, List *windows, IvfGoal *goal);
 
 /* goal_groups.c */

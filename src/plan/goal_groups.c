@@ -153,7 +153,7 @@ typedef struct Operand
 
 /*
  * Returns 1 if an expression rises with the distance, and -1 if it falls.
- * Returns 0 if it does neither, or is not made from the operand.
+ * Returns 0 if it does neither, is not made from the operand, or turns NULL into a number.
  */
 static int
 direction_of(Node *expression, const Operand *operand)
@@ -162,8 +162,11 @@ direction_of(Node *expression, const Operand *operand)
 
 	if (!equal(ivf_strip_steps(expression, &steps), operand->expression))
 		return 0;
-	return ivf_steps_direction(list_concat_copy(operand->steps, steps),
-							   operand->distances);
+	steps = list_concat_copy(operand->steps, steps);
+	if (ivf_steps_outcome(steps, operand->distances, IVF_OUTCOME_NULL) !=
+		IVF_OUTCOME_NULL)
+		return 0;
+	return ivf_steps_direction(steps, operand->distances);
 }
 
 /* Returns a key that puts the nearest row first, and NULL last. */

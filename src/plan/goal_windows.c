@@ -9,12 +9,9 @@
 
 #include <math.h>
 
-#include "catalog/pg_type.h"
 #include "nodes/nodeFuncs.h"
 #include "optimizer/clauses.h"
 #include "optimizer/optimizer.h"
-#include "optimizer/paths.h"
-#include "parser/parse_coerce.h"
 #include "utils/fmgroids.h"
 
 #include "plan/goal.h"
@@ -39,60 +36,6 @@ has_other_window_function(Node *node, void *context)
 	return expression_tree_walker(node, has_other_window_function, context);
 }
 
-/* Returns the conditions at whose failure the server stops a window. */
-static List *
-run_conditions(const WindowAggPath *window)
-{
-#if PG_VERSION_NUM >= 170000
-	return window->runCondition;
-#else
-	return window->winclause->runCondition;
-#endif
-}
-
-/*
- * Does the parent want only the rows up to some rank?  If so, sets the goal's
- * count, order and ties.  The server has turned "rank <= k", however it was
- * written, into a run condition, and still tests that.
- */
-bool
-ivf_find_rank_limit(PlannerInfo *root, List *windows, IvfGoal *goal)
-{
-	ListCell *window;
-	ListCell *lc;
-
-	foreach(window, windows)
-	{
-		const WindowAggPath *path = lfirst(window);
-
-		foreach(lc, run_conditions(path))
-		{
-			bool on_left = IsA(get_leftop(lfirst(lc)), WindowFunc);
-			Node *rank = list_nth(lfirst_node(OpExpr, lc)->args, !on_left);
-			Node *count = list_nth(lfirst_node(OpExpr, lc)->args, on_left);
-
-			/* A dense rank does not tell how many rows come before it. */
-			if (!is_ranking(rank) ||
-				((WindowFunc *) rank)->winfnoid == F_DENSE_RANK_)
-				continue;
-			count = coerce_to_target_type(NULL, count, exprType(count),
-										  INT8OID, -1, COERCION_IMPLICIT,
-										  COERCE_IMPLICIT_CAST, -1);
-			if (count == NULL)
-				continue;
-			goal->is_rank_limit = true;
-			goal->count = (Expr *) count;
-			goal->order = ivf_make_keys(root, path->winclause->orderClause);
-			goal->pathkeys = make_pathkeys_for_sortclauses(
-				root, path->winclause->orderClause, root->processed_tlist);
-			if (((WindowFunc *) rank)->winfnoid == F_RANK_)
-				goal->tie_keys = list_length(goal->order);
-			return true;
-		}
-	}
-	return false;
-}
-
 /*
  * Extends *order to imply a window's order too.  Returns false unless one of
  * them begins with the other.
@@ -100,7 +43,7 @@ ivf_find_rank_limit(PlannerInfo *root, List *windows, IvfGoal *goal)
 static bool
 merge_window_order(PlannerInfo *root, const WindowClause *window, List **order)
 {
-	List *keys = ivf_make_keys(root, window->orderClause);
+	List *keys = ivf_make_order(root, window->orderClause);
 	ListCell *lc;
 
 	foreach(lc, keys)
@@ -179,7 +122,7 @@ replace_ranks(PlannerInfo *root, List *windows, IvfGoal *goal)
 	goal->order = order;
 	if (goal->tie_keys > 0)
 		goal->tie_keys = list_length(order);
-	return order != NIL;
+	return true;
 }
 
 /*

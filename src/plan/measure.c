@@ -29,15 +29,6 @@ static const Spelling spellings[] = {
 	{"halfvec_l2_squared_distance", VECX_METRIC_L2, IVF_STEP_POWER, 2, 0},
 };
 
-static Oid
-distance_operator(const IndexOptInfo *index, int column)
-{
-	Oid type = index->opcintype[column];
-
-	return get_opfamily_member(index->opfamily[column], type, type,
-							   IVF_ORDER_DISTANCE);
-}
-
 /* Have two functions the same schema and the same two argument types? */
 static bool
 are_siblings(Oid one, Oid other)
@@ -61,7 +52,7 @@ are_siblings(Oid one, Oid other)
 static bool
 match_function(const IndexOptInfo *index, Oid function, IvfMeasure *measure)
 {
-	Oid own = get_opcode(distance_operator(index, measure->column));
+	Oid own = get_opcode(ivf_distance_operator(index, measure->column));
 
 	measure->call_sign = 1;
 	if (function == own)
@@ -97,6 +88,22 @@ match_arguments(PlannerInfo *root, IndexOptInfo *index, List *arguments,
 		measure->center = list_nth(arguments, 1 - side);
 		if (match_index_to_operand(measure->vector, measure->column, index))
 			return ivf_is_scan_constant(root, index, measure->center);
+	}
+	return false;
+}
+
+/* Is there a GREATEST among some steps, with no LEAST before it? */
+static bool
+has_greatest_first(const List *steps)
+{
+	ListCell *lc;
+
+	foreach(lc, steps)
+	{
+		IvfMathKind kind = ((const IvfMathStep *) lfirst(lc))->kind;
+
+		if (kind == IVF_STEP_GREATEST || kind == IVF_STEP_LEAST)
+			return kind == IVF_STEP_GREATEST;
 	}
 	return false;
 }
@@ -140,13 +147,40 @@ ivf_match_measure(PlannerInfo *root, IndexOptInfo *index, Node *expression,
 	direction =
 		ivf_steps_direction(measure->steps, measure->metric->distances);
 	measure->falls = direction < 0;
+	measure->at_null = ivf_steps_outcome(
+		measure->steps, measure->metric->distances, IVF_OUTCOME_NULL);
+	measure->at_nan = ivf_steps_outcome(
+		measure->steps, measure->metric->distances, IVF_OUTCOME_NAN);
+
+	/*
+	 * A scan can put NULL on the far side of NaN, but not between NaN and the
+	 * numbers.  They are on one side, and may differ, if GREATEST has made NULL
+	 * a number that later steps turn into the highest.
+	 */
+	if (measure->metric->may_be_nan && has_greatest_first(measure->steps) &&
+		(measure->at_null == IVF_OUTCOME_LOWEST) ==
+			(measure->at_nan == IVF_OUTCOME_LOWEST))
+		return false;
 	return direction != 0;
+}
+
+/*
+ * Does an outcome come before the numbers, when a measure is sorted with the
+ * nearest row first?
+ */
+bool
+ivf_comes_first(const IvfMeasure *measure, IvfOutcome outcome,
+				bool nulls_first)
+{
+	if (outcome == IVF_OUTCOME_NULL)
+		return nulls_first;
+	return (outcome != IVF_OUTCOME_LOWEST) == measure->falls;
 }
 
 /* Returns "vector <distance operator> center", for a scan's ORDER BY. */
 Expr *
 ivf_make_ordering(IndexOptInfo *index, const IvfMeasure *measure)
 {
-	return ivf_make_operator(distance_operator(index, measure->column),
+	return ivf_make_operator(ivf_distance_operator(index, measure->column),
 							 measure->vector, measure->center, InvalidOid);
 }

@@ -22,6 +22,10 @@ typedef struct IvfMeasure
 	List *steps; /* from the distance to the measure */
 	bool falls;
 
+	/* What the measure is at a NULL distance, and at a NaN one. */
+	IvfOutcome at_null;
+	IvfOutcome at_nan;
+
 	/* 1 or -1 if the innermost call gives the distance times that, else 0. */
 	int call_sign;
 } IvfMeasure;
@@ -29,6 +33,8 @@ typedef struct IvfMeasure
 /* measure.c */
 extern bool ivf_match_measure(PlannerInfo *root, IndexOptInfo *index,
 							  Node *expression, IvfMeasure *measure);
+extern bool ivf_comes_first(const IvfMeasure *measure, IvfOutcome outcome,
+							bool nulls_first);
 extern Expr *ivf_make_ordering(IndexOptInfo *index, const IvfMeasure *measure);
 
 #endif /* IVF_MEASURE_H */

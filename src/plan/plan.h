@@ -30,6 +30,7 @@
 
 #include "access/amapi.h"
 #include "nodes/pathnodes.h"
+#include "utils/lsyscache.h"
 
 #include "index/opclass.h"
 
@@ -65,6 +66,21 @@ ivf_planned_opclass(const IndexOptInfo *index, int column)
 	return ivf_opclass_lookup(index->opfamily[column],
 							  index->opcintype[column]);
 }
+
+/* Returns the distance operator of an ivf index's vector column. */
+static inline Oid
+ivf_distance_operator(const IndexOptInfo *index, int column)
+{
+	Oid type = index->opcintype[column];
+
+	return get_opfamily_member(index->opfamily[column], type, type,
+							   IVF_ORDER_DISTANCE);
+}
+
+/* ball_selectivity.c */
+extern Selectivity ivf_ball_selectivity(PlannerInfo *root,
+										const IndexOptInfo *index,
+										const IndexClause *clause);
 
 /* paths.c */
 extern void ivf_planner_init(void);

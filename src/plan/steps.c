@@ -130,6 +130,10 @@ apply_to_number(const IvfMathStep *step, double x)
 			return atan(x);
 		case IVF_STEP_TANH:
 			return tanh(x);
+		case IVF_STEP_GREATEST:
+			return fmax(x, c);
+		case IVF_STEP_LEAST:
+			return fmin(x, c);
 		case IVF_STEP_KINDS:
 			break;
 	}
@@ -183,6 +187,32 @@ ivf_steps_direction(const List *steps, VecxInterval inputs)
 		inputs = apply_to_range(lfirst(lc), inputs);
 	}
 	return direction;
+}
+
+/*
+ * Returns what steps that are monotone on a range make of NULL or of NaN.
+ * GREATEST and LEAST ignore NULL, and take NaN for the greatest number.
+ */
+IvfOutcome
+ivf_steps_outcome(const List *steps, VecxInterval inputs, IvfOutcome input)
+{
+	ListCell *lc;
+
+	foreach(lc, steps)
+	{
+		const IvfMathStep *step = lfirst(lc);
+
+		if (step->kind == IVF_STEP_GREATEST && input == IVF_OUTCOME_NULL)
+			input = IVF_OUTCOME_LOWEST;
+		else if (step->kind == IVF_STEP_LEAST && input >= IVF_OUTCOME_NAN)
+			input = IVF_OUTCOME_HIGHEST;
+		else if (input <= IVF_OUTCOME_HIGHEST &&
+				 step_direction(step, inputs) < 0)
+			input = input == IVF_OUTCOME_LOWEST ? IVF_OUTCOME_HIGHEST
+												: IVF_OUTCOME_LOWEST;
+		inputs = apply_to_range(step, inputs);
+	}
+	return input;
 }
 
 /* Is the result for an input surely past the threshold, in that direction? */

@@ -14,9 +14,9 @@
 #include "quant/metric.h"
 
 /*
- * x is the step's input, and c its constant.  Every kind gives NULL for NULL,
- * and NaN for NaN and for nothing else.  Plans hold these numbers, but no
- * catalog does.
+ * x is the step's input, and c its constant.  Every kind but the last two gives
+ * NULL for NULL, and NaN for NaN and for nothing else.  Plans hold these
+ * numbers, but no catalog does.
  */
 typedef enum IvfMathKind
 {
@@ -38,6 +38,8 @@ typedef enum IvfMathKind
 	IVF_STEP_ARCCOSINE,
 	IVF_STEP_ARCTANGENT,
 	IVF_STEP_TANH,
+	IVF_STEP_GREATEST,
+	IVF_STEP_LEAST,
 	IVF_STEP_KINDS
 } IvfMathKind;
 
@@ -49,6 +51,15 @@ typedef struct IvfMathStep
 		slack; /* the server's result differs from ours by less, relatively */
 } IvfMathStep;
 
+/* What steps make of NULL or NaN, in ascending order with NULLS LAST. */
+typedef enum IvfOutcome
+{
+	IVF_OUTCOME_LOWEST,	 /* a number that is at most any other result */
+	IVF_OUTCOME_HIGHEST, /* or at least any other number among them */
+	IVF_OUTCOME_NAN,
+	IVF_OUTCOME_NULL
+} IvfOutcome;
+
 /* Ample for double precision, and for the 15 digits that numeric takes of it. */
 #define IVF_DOUBLE_SLACK 1e-12
 
@@ -59,6 +70,8 @@ extern IvfMathStep *ivf_make_step(IvfMathKind kind, double constant,
 								  double slack);
 extern bool ivf_steps_equal(const List *a, const List *b);
 extern int ivf_steps_direction(const List *steps, VecxInterval inputs);
+extern IvfOutcome ivf_steps_outcome(const List *steps, VecxInterval inputs,
+									IvfOutcome input);
 extern double ivf_steps_radius(const List *steps, VecxInterval inputs,
 							   double threshold);
 

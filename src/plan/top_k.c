@@ -259,9 +259,10 @@ plan_top_k(PlannerInfo *root, RelOptInfo *rel, List *paths)
 			(stream.measure.falls ? -1 : 1))
 		return NULL;
 
-	/* NaN is the greatest number, so it is first in a descending order. */
-	parts.spec.nan_first = stream.measure.falls;
-	parts.spec.null_first = first->nulls_first;
+	parts.spec.nan_first =
+		ivf_comes_first(&stream.measure, stream.measure.at_nan, false);
+	parts.spec.null_first = ivf_comes_first(
+		&stream.measure, stream.measure.at_null, first->nulls_first);
 	if (!ivf_fit_groups(&goal, &stream.measure, &parts.spec) ||
 		(parts.spec.needs_numbers && !stream.all_owned))
 		return NULL;

@@ -465,8 +465,8 @@ ivf_pool_absorb(IvfPool *pool, TupleTableSlot *row)
 }
 
 /*
- * Sorts the entries of a choice that come after the first offset.  A group is
- * then represented by the best of its rows that has been seen.
+ * Sorts the first offset entries of a choice, and apart from them the others.
+ * A group is then represented by the best of its rows that has been seen.
  */
 void
 ivf_pool_sort_page(IvfPool *pool, IvfChoice *choice, int64 offset)
@@ -475,6 +475,7 @@ ivf_pool_sort_page(IvfPool *pool, IvfChoice *choice, int64 offset)
 		return;
 	for (Size i = 0; pool->groups != NULL && i < choice->count; i++)
 		choice->entries[i] = choice->entries[i]->group->leader;
+	sort_by_order(choice->entries, (Size) offset, pool->layout);
 	sort_by_order(choice->entries + offset, choice->count - (Size) offset,
 				  pool->layout);
 }

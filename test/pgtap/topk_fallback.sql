@@ -36,6 +36,9 @@ CREATE SEQUENCE calls;
 SELECT cardinality(top_k_rows($$SELECT id FROM items WHERE nextval('calls') < 0 ORDER BY emb <-> $1 LIMIT 1$$, :q)) \gset
 SELECT is(currval('calls'), 22000::bigint, 'a volatile filter is called once for each row');
 
+SELECT is(top_k_counter('Fallbacks', $$SELECT random() FROM items WHERE doc + 1 = 0 ORDER BY emb <-> $1 LIMIT 1$$, :q),
+          1::bigint, 'a volatile output does not rule out a fallback');
+
 SET max_parallel_workers_per_gather = 2;
 SET parallel_setup_cost = 0;
 SET min_parallel_table_scan_size = 0;
@@ -63,6 +66,16 @@ SELECT ok(top_k_counter('Fallbacks', query || ' LIMIT 10', :q) = 0
           AND top_k_rows(query || ' LIMIT 10', :q) <> exact_rows(query || ' LIMIT 10', :q),
           'though the first pages are approximate, and the last fall back')
 FROM lists WHERE size = 1500;
+
+SELECT is(cardinality(ARRAY(
+              SELECT DISTINCT unnest(top_k_rows(format(
+                  'SELECT id FROM (SELECT id, %s() OVER (ORDER BY emb <-> $1) AS r FROM items
+                                   WHERE id BETWEEN 1001 AND 19000 AND id %% 10 > 0) s WHERE ' || test,
+                  function, start, start + 10), :q))
+              FROM generate_series(0, 90, 10) start)),
+          100, format('pages by %s() repeat no row: %s', function, test))
+FROM unnest('{row_number,rank}'::text[]) function,
+    unnest(ARRAY['r > %s AND r <= %s', '%s + 1 <= r AND r < %s + 1']) test;
 
 SET enable_seqscan = off;
 SET work_mem = '64kB';

@@ -42,6 +42,18 @@ SELECT ok(top_k_is_right(format('SELECT %s, id FROM items ORDER BY 1 %s NULLS FI
           format('ORDER BY %s %s', m, direction))
 FROM measures, LATERAL (SELECT CASE WHEN rises THEN 'ASC' ELSE 'DESC' END) s (direction);
 
+-- GREATEST and LEAST turn NULL, and perhaps NaN, into numbers at either end.
+SELECT ok(top_k_is_right(format('SELECT id FROM items ORDER BY %s, id LIMIT %s', m, k), :q), format('%s LIMIT %s', m, k))
+FROM unnest(ARRAY['greatest(0, 1 - (emb <=> $1)) DESC', 'least(1 - (emb <=> $1), 0.9) DESC NULLS LAST',
+                  'greatest(emb <=> $1, 0.1)', 'least(emb <=> $1, 1) NULLS FIRST', '1 - least(emb <=> $1, 1) DESC',
+                  'greatest(0, least(1, 1 - (emb <=> $1))) DESC', 'least(1, greatest(0, 1 - (emb <=> $1))) DESC',
+                  '-greatest(emb <-> $1, 0.1) DESC']) m, unnest('{25,4000}'::int[]) k;
+SELECT ok(top_k_is_right(query, :q) AND (plan_of(query, :q) ~ 'Index Cond') = has_ball, 'WHERE ' || test)
+FROM (VALUES ('greatest(0, 1 - (emb <=> $1)) > 0.8', true), ('greatest(0, 1 - (emb <=> $1)) >= 0', false),
+             ('least(1, 1 - (emb <=> $1)) > 0.8', false), ('least(emb <=> $1, 1) < 0.2', true),
+             ('least(emb <=> $1, 1) <= 1', false), ('greatest(emb <=> $1, 0) < 0.2', false)) tests (test, has_ball),
+    format('SELECT id FROM items WHERE %s ORDER BY emb <=> $1, id LIMIT 4000', test) query;
+
 SELECT ok(top_k_is_right(format('SELECT id FROM items ORDER BY %s, id LIMIT 4000', m), :q),
           'all the rows by ' || m)
 FROM unnest(ARRAY['emb <=> $1', 'emb <=> $1 NULLS FIRST', '1 - (emb <=> $1) DESC',
@@ -57,7 +69,8 @@ FROM unnest(ARRAY[
     'emb <-> $1 DESC', '1 - (emb <=> $1)', '(emb <-> $1) * 0', 'abs(emb <#> $1)', '(emb <#> $1) ^ 2',
     'abs((emb <-> $1) - 1)', '1 / ((emb <-> $1) - 1) DESC', '1 / (1 + (emb <#> $1)) DESC',
     'sin((emb <-> $1) * 9)', '(emb <-> $1) + id', $$(emb <-> $1) + 'Infinity'$$, '1 ^ (emb <-> $1)',
-    '(emb <-> $1)::text', 'coalesce(emb <-> $1, 0)', 'emb <+> $1', 'emb <-> emb']) m;
+    '(emb <-> $1)::text', 'coalesce(emb <-> $1, 0)', 'emb <+> $1', 'emb <-> emb',
+    '-greatest(emb <=> $1, 0.1) DESC']) m;
 
 CREATE SCHEMA mine;
 CREATE FUNCTION mine.sqrt(x float8) RETURNS float8 IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN -x; END';
@@ -120,6 +133,11 @@ FROM unnest(ARRAY['emb <=> (SELECT test_vector(-38, 8)) < 0.3', '1 - (emb <=> (S
 SELECT ok(plan_of(query, :q) ~ 'Index Cond: \(emb <<=>> ANY' AND top_k_is_right(query, :q), 'and an array of balls')
 FROM format('SELECT id FROM items WHERE emb <<=>> ANY (%L::vector_ball[]) ORDER BY emb <=> $1, id LIMIT 300',
             ARRAY[(test_vector(-2, 8), 0.1), NULL, (NULL, 1), (test_vector(-3, 8), 0.1)]::vector_ball[]) query;
+
+RESET enable_seqscan;
+SELECT is(uses_no_ivf(format('SELECT count(*) FROM items WHERE emb <=> $1 < %s', radius), :q), is_wide,
+          format('the statistics tell whether a radius of %s is worth the index', radius))
+FROM (VALUES (0.1, false), (1.2, true)) radii (radius, is_wide);
 
 SELECT throws_ok($$SELECT ivf_radius('1'::text, '{0,2}')$$, '42804');
 SELECT throws_ok(format('SELECT ivf_radius(1, %L)', measure), '22023', NULL, 'ivf_radius() refuses ' || measure)

@@ -19,7 +19,7 @@ CREATE TABLE unindexed AS SELECT id + 100000 AS id, doc, test_vector(id + 100000
 VACUUM ANALYZE docs, chunks, odd, unindexed;
 SELECT quote_literal(test_vector(-1, 16)) AS q \gset
 
--- %1$s is the table.  Each has 20 rows, in an order without ties.
+-- %1$s is the table.  Each needs 20 rows, in an order without ties.
 CREATE VIEW shapes (query) AS VALUES
     ('SELECT id, row_number() OVER (ORDER BY emb <=> $1) AS r FROM %1$s ORDER BY r LIMIT 20'),
     ('SELECT id, rank() OVER (ORDER BY emb <=> $1) FROM %1$s ORDER BY emb <=> $1 LIMIT 20'),
@@ -30,6 +30,9 @@ CREATE VIEW shapes (query) AS VALUES
     ('SELECT * FROM (SELECT id, rank() OVER (ORDER BY emb <=> $1) AS r FROM %1$s) s WHERE r <= 20'),
     ('SELECT * FROM (SELECT id, row_number() OVER (ORDER BY emb <=> $1) AS r FROM %1$s ORDER BY id) s WHERE 21 > r'),
     ('SELECT * FROM (SELECT id, rank() OVER (ORDER BY emb <=> $1) AS r FROM %1$s) s ORDER BY r LIMIT 20'),
+    ('SELECT * FROM (SELECT id, row_number() OVER (ORDER BY emb <=> $1) AS r FROM %1$s) s WHERE r BETWEEN 11 AND 20'),
+    ('SELECT id, row_number() OVER (ORDER BY emb <=> $1) FROM %1$s LIMIT 20'),
+    ('SELECT id FROM %1$s WHERE id %% 2 = 1 ORDER BY id %% 2, emb <=> $1 LIMIT 20'),
     ('SELECT doc, min(emb <=> $1) FROM %1$s GROUP BY doc ORDER BY 2 LIMIT 20'),
     ('SELECT doc, 1 - min(emb <=> $1) AS s FROM %1$s GROUP BY doc ORDER BY s DESC, doc LIMIT 20'),
     ('SELECT doc, max(1 - (emb <=> $1)) AS s FROM %1$s GROUP BY doc ORDER BY s DESC, doc LIMIT 20'),
@@ -111,6 +114,9 @@ FROM (VALUES
     ('SELECT id FROM chunks ORDER BY emb <=> $1 LIMIT 20 FOR SHARE'),
     ('SELECT c.id, d.doc FROM docs d LEFT JOIN odd c ON c.id = d.doc - 9 ORDER BY emb <=> $1 NULLS FIRST, 2 LIMIT 20')
 ) queries (query);
+
+SELECT ok(uses_no_ivf('SELECT id, count(*) OVER () FROM chunks ORDER BY emb <=> $1 LIMIT 10', :q),
+          'a window that reads every row does not read them through the index');
 
 -- Vectors in TOAST, and a filter without statistics
 CREATE TABLE wide AS
