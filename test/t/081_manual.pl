@@ -1,4 +1,4 @@
-# The README's SQL runs, and gives the rows that its comments say.
+# The SQL of the README and of docs/queries.md runs, and does what its comments say.
 
 use strict;
 use warnings FATAL => 'all';
@@ -18,7 +18,21 @@ my ($promised) = $first_steps =~ /-- ids ([\d, ]+)$/m;
 is(scalar @others, 0, 'every block is known here');
 is(join(', ', split /\n/, sql($node, $first_steps)), $promised, 'the first steps');
 like(sql($node, "SET enable_sort = off; EXPLAIN " . ($first_steps =~ s/.*^SELECT/SELECT/msr)),
-	qr/Index Scan using docs_emb/, 'the index serves their query');
+	qr/IvfTopK.*Index Scan using docs_emb/s, 'the index serves their query');
+
+sql($node, q{
+	INSERT INTO docs SELECT i, 9, 2000, ARRAY[sin(i), cos(3 * i), sin(7 * i)] FROM generate_series(4, 5000) i;
+	ANALYZE docs});
+my @thresholds = map { split /\n/ } sql_blocks('docs/queries.md');
+is(scalar @thresholds, 2, 'every threshold is known here');
+foreach my $line (@thresholds)
+{
+	my ($query, $kind) = $line =~ /(.*;) +-- (\w+)/;
+	my $plan = sql($node, "PREPARE q (vector, float8) AS $query EXPLAIN EXECUTE q('[1,2,2]', 0.9)");
+
+	like($plan, qr/Index Cond: \(emb ~?<<=>> /, "the index tests the $kind threshold");
+	is($plan =~ /IvfTopK/ ? 'approximate' : 'exact', $kind, "and its plan is $kind");
+}
 
 SKIP:
 {
