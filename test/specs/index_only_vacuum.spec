@@ -3,6 +3,8 @@
 # The scan has found the dead rows by its first FETCH.  VACUUM then marks their
 # table pages all-visible, so the executor would not look at the table.  Each
 # row has a page to itself, since VACUUM passes over one that the scan has pinned.
+#
+# The ordered cursor has no LIMIT, or a top-k node would end its scan at once.
 
 setup
 {
@@ -20,17 +22,18 @@ session reader
 setup
 {
 	SET enable_seqscan = off;
+	SET enable_sort = off;
 	SET jit = off;
 }
 step explain
 {
-	EXPLAIN (COSTS OFF) SELECT id FROM points ORDER BY emb <-> '[0,0]' LIMIT 20;
+	EXPLAIN (COSTS OFF) DECLARE c CURSOR FOR SELECT id FROM points ORDER BY emb <-> '[0,0]';
 	EXPLAIN (COSTS OFF) SELECT id FROM points WHERE id > 0;
 }
 step open_ordered
 {
 	BEGIN;
-	DECLARE c CURSOR FOR SELECT id FROM points ORDER BY emb <-> '[0,0]' LIMIT 20;
+	DECLARE c CURSOR FOR SELECT id FROM points ORDER BY emb <-> '[0,0]';
 	FETCH c;
 }
 step open_unordered

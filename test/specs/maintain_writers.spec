@@ -36,7 +36,8 @@ teardown
 }
 
 session keeper
-setup			{ SET enable_sort = off; }
+# With no sequential scan to fall back on, a search takes every row from the index.
+setup			{ SET enable_sort = off; SET enable_seqscan = off; SET jit = off; }
 step index		{ CREATE INDEX items_ivf ON items USING ivf (emb gated_ops); }
 step delete		{ DELETE FROM items WHERE id % 3 = 0; }
 step shut		{ SELECT pg_advisory_lock(1); }
@@ -50,7 +51,7 @@ step tails		{ SELECT tail_rows >= 2000 AS long_tails FROM ivf_info('items_ivf');
 step search
 {
 	SELECT count(*) AS found, count(DISTINCT id) AS different,
-		(SELECT count(*) FROM items) AS in_table,
+		(SELECT count(ctid) FROM items) AS in_table,
 		pg_stat_get_xact_numscans('items_ivf'::regclass) > 0 AS by_index
 	FROM (SELECT id FROM items ORDER BY emb <|> array_fill(0, ARRAY[16])::vector LIMIT 100000) s;
 	SELECT ivf_check('items_ivf');
