@@ -28,7 +28,7 @@ EXPLAIN (COSTS OFF) SELECT id FROM notes ORDER BY emb <-> '[0,0,0]' LIMIT 3;
 SELECT id FROM notes ORDER BY emb <-> '[0,0]' LIMIT 3;
 \echo :LAST_ERROR_SQLSTATE
 
--- max_scan_rows warns only if it withholds a row
+-- max_scan_rows warns only if it leaves the result short
 SET ivf.max_scan_rows = 2;
 SELECT id FROM notes ORDER BY emb <-> '[0,0,0]' LIMIT 3;
 SELECT id FROM notes ORDER BY emb <-> '[0,0,0]' LIMIT 2;
