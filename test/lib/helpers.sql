@@ -95,7 +95,13 @@ CREATE FUNCTION uses_index(index regclass, query text, q vector DEFAULT NULL)
 CREATE FUNCTION uses_no_ivf(query text, q vector DEFAULT NULL) RETURNS boolean
     RETURN cardinality(ivf_indexes_of(query, q)) = 0;
 
--- The result under the caller's settings; an error if the index is not used.
+-- A top-k node may give up its search and finish with a sequential scan, whose
+-- rows would pass any check of the index.  This leaves it no such scan.
+CREATE FUNCTION searched_rows(query text, q vector DEFAULT NULL) RETURNS text[]
+    SET enable_seqscan = off SET jit = off
+    RETURN rows_of(query, q);
+
+-- The result of the index; an error if the caller's settings do not choose it.
 CREATE FUNCTION index_rows(index regclass, query text, q vector DEFAULT NULL)
 RETURNS text[] LANGUAGE plpgsql AS $$
 BEGIN
@@ -103,7 +109,7 @@ BEGIN
         RAISE 'the plan does not use %', index
             USING DETAIL = query || E'\n' || plan_of(query, q);
     END IF;
-    RETURN rows_of(query, q);
+    RETURN searched_rows(query, q);
 END $$;
 
 -- The result of sequential scans.
@@ -131,6 +137,14 @@ LANGUAGE sql IMMUTABLE AS 'SELECT ARRAY(SELECT unnest(items) ORDER BY 1)';
 CREATE FUNCTION same_rows_as_exact(index regclass, query text,
                                    q vector DEFAULT NULL) RETURNS boolean
     RETURN sorted(index_rows(index, query, q)) = sorted(exact_rows(query, q));
+
+-- Is a page the rows that a LIMIT to its end has, and one to its start lacks?
+-- The query has no LIMIT, and its rows differ.
+CREATE FUNCTION page_is_slice(index regclass, query text, skip int, size int,
+                              q vector) RETURNS boolean
+    RETURN sorted(index_rows(index, format('%s LIMIT %s', query, skip), q)
+            || index_rows(index, format('%s LIMIT %s OFFSET %s', query, size, skip), q))
+        = sorted(index_rows(index, format('%s LIMIT %s', query, skip + size), q));
 
 -- The share of all the exact answers' rows that the index returns too.
 CREATE FUNCTION recall_of(index regclass, query text, queries vector[])

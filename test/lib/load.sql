@@ -23,9 +23,10 @@ CREATE FUNCTION is_too_new(index text) RETURNS boolean
     RETURN pg_is_in_recovery()
         AND to_regclass(index) IS DISTINCT FROM (SELECT oid FROM pg_class WHERE relname = index);
 
--- An index goes by its name, which a replacement begins with too.
+-- An index goes by its name, which a replacement begins with too.  Without a
+-- sequential scan to fall back on, every row comes from the index.
 CREATE FUNCTION rows_through(index text, query text, q vector) RETURNS text[]
-LANGUAGE plpgsql SET enable_sort = off AS $$
+LANGUAGE plpgsql SET enable_sort = off SET enable_seqscan = off AS $$
 DECLARE
     scan text := CASE WHEN index = 'plain' AND query !~ 'visits' THEN 'Index Only' ELSE 'Index' END;
 BEGIN
