@@ -1,6 +1,7 @@
 -- A top-k gets the index with default settings, and nothing else is approximate.
-\i test/lib/helpers.sql
-SELECT plan(75);
+\i test/lib/topk.sql
+RESET max_parallel_workers_per_gather;
+SELECT plan(77);
 
 CREATE TABLE narrow (id int, emb vector(8)) WITH (autovacuum_enabled = off);
 INSERT INTO narrow SELECT i, test_vector(i, 8) FROM generate_series(1, 10000) i;
@@ -46,44 +47,44 @@ VACUUM ANALYZE narrow, grown, toasted;
 SELECT picks('analysed', tab, index, q) FROM subjects;
 
 SELECT test_vector(-1, 8) AS q \gset
-SELECT ok(uses_index('narrow_idx', query, :'q'), 'through the index: ' || query)
+SELECT ok(uses_index('narrow_idx', query, :'q') AND has_top_k(query, :'q'), 'a top-k: ' || query)
 FROM (VALUES
     ('SELECT id FROM narrow ORDER BY $1 <-> emb LIMIT 10'),
     ('SELECT id, emb <-> $1 AS d FROM narrow ORDER BY d LIMIT 10 OFFSET 10'),
     ('SELECT id FROM narrow ORDER BY emb <-> $1 FETCH FIRST 5 ROWS WITH TIES'),
-    ('SELECT id FROM narrow ORDER BY emb <-> $1 LIMIT 10 FOR UPDATE'),
     ('SELECT id FROM narrow ORDER BY emb <-> (SELECT $1) LIMIT (SELECT 10)'),
-    ('DECLARE c CURSOR FOR SELECT id FROM narrow ORDER BY emb <-> $1'),
     ('SELECT * FROM (SELECT id FROM narrow ORDER BY emb <-> $1) s LIMIT 10'),
     ('SELECT 1 NOT IN (SELECT id FROM narrow ORDER BY emb <-> $1 LIMIT 10)'),
     ('SELECT row_number() OVER () FROM narrow ORDER BY emb <-> $1 LIMIT 10'),
+    ('SELECT rank() OVER (ORDER BY emb <-> $1) FROM narrow ORDER BY emb <-> $1 LIMIT 10')
+) queries (query);
+SELECT ok(uses_index('narrow_idx', query, :'q') AND NOT has_top_k(query, :'q'),
+    'an exact search: ' || query)
+FROM (VALUES
+    ('SELECT id FROM narrow ORDER BY emb <-> $1 LIMIT 10 FOR UPDATE'),
+    ('DECLARE c CURSOR FOR SELECT id FROM narrow ORDER BY emb <-> $1'),
     ('SELECT rank() OVER w, lag(id) OVER w, count(*) OVER w FROM narrow
       WINDOW w AS (ORDER BY emb <-> $1) ORDER BY emb <-> $1 LIMIT 10')
 ) queries (query);
 
--- From here on an ordered scan would be tempting, and wrong.
+-- From here on an approximate search would be tempting, and wrong.
 INSERT INTO narrow SELECT generate_series(-50, -1), NULL;
 SET ivf.nprobe = 1;
 SET ivf.oversample = 1;
 SET ivf.max_scan_rows = 20;
 SET enable_seqscan = off;
 SET enable_sort = off;
-SET jit = off;
 
-SELECT ok(plan_of(query, :'q') NOT LIKE '%Order By:%'
-    AND rows_of(query, :'q') = exact_rows(query, :'q'), 'exact: ' || query)
+SELECT ok(stays_exact(query, :'q'), 'exact: ' || query)
 FROM (VALUES
     ('SELECT id FROM narrow ORDER BY emb <=> $1 LIMIT 30'),
     ('SELECT id FROM narrow ORDER BY emb <#> $1 LIMIT 30'),
     ('SELECT id FROM narrow ORDER BY emb <+> $1 LIMIT 30'),
     ('SELECT emb <-> $1 FROM narrow ORDER BY 1 DESC LIMIT 90'),
-    ('SELECT emb <-> $1 FROM narrow ORDER BY 1 NULLS FIRST LIMIT 90'),
     ('SELECT emb <-> $1 FROM narrow ORDER BY 1'),
     ('SELECT emb <-> $1 FROM narrow ORDER BY 1 LIMIT ALL'),
     ('SELECT emb <-> $1 FROM narrow ORDER BY 1 OFFSET 5'),
     ('SELECT DISTINCT emb <-> $1 FROM narrow ORDER BY 1'),
-    ('SELECT DISTINCT emb <-> $1 FROM narrow ORDER BY 1 LIMIT 90'),
-    ('SELECT DISTINCT ON (emb <-> $1) id FROM narrow ORDER BY emb <-> $1 LIMIT 90'),
     ('SELECT emb <-> $1 FROM narrow UNION SELECT emb <-> $1 FROM narrow ORDER BY 1 LIMIT 90'),
     ('SELECT count(*) OVER () FROM
       (SELECT FROM narrow WHERE emb <-> $1 < 2 ORDER BY emb <-> $1) s LIMIT 10'),
@@ -103,8 +104,15 @@ FROM (VALUES
       FROM narrow WHERE emb <-> $1 < 2 ORDER BY emb <-> $1 LIMIT 10')
 ) queries (query);
 
--- Late rows come last, and must not reach a node that relies on their order.
 RESET ivf.max_scan_rows;
+SELECT ok(top_k_is_right(query, :'q'), 'a top-k with the right rows: ' || query)
+FROM (VALUES
+    ('SELECT emb <-> $1 FROM narrow ORDER BY 1 NULLS FIRST LIMIT 90'),
+    ('SELECT DISTINCT emb <-> $1 FROM narrow ORDER BY 1 LIMIT 90'),
+    ('SELECT DISTINCT ON (emb <-> $1) id FROM narrow ORDER BY emb <-> $1 LIMIT 90')
+) queries (query);
+
+-- A node that relies on the order must get it, although some rows are found late.
 SET enable_hashjoin = off;
 SET enable_nestloop = off;
 SET enable_hashagg = off;
@@ -116,7 +124,9 @@ SELECT ok(plan_of(query, :'q') LIKE plan
     AND sorted(rows_of(query, :'q')) = sorted(exact_rows(query, :'q')), 'in order: ' || query)
 FROM (VALUES
     ('SELECT a.id, b.id FROM narrow a LEFT JOIN distances b ON a.emb <-> $1 = b.d
-      ORDER BY a.emb <-> $1 LIMIT 99999', '%Merge Left Join%Sort%'),
+      ORDER BY a.emb <-> $1', 'Merge Left Join%narrow_idx%Order By:%'),
+    ('SELECT a.id, b.id FROM narrow a LEFT JOIN distances b ON a.emb <-> $1 = b.d
+      ORDER BY a.emb <-> $1 LIMIT 99999', '%Merge Left Join%narrow_idx%Order By:%'),
     ('SELECT a.id, b.id FROM (SELECT id, emb <-> $1 AS d FROM narrow ORDER BY d LIMIT 99999) a
       JOIN distances b USING (d)', '%Merge Join%narrow_idx%Order By:%'),
     ('WITH a AS MATERIALIZED (SELECT id, emb <-> $1 AS d FROM narrow ORDER BY d LIMIT 99999)
@@ -126,7 +136,7 @@ FROM (VALUES
      'WindowAgg%narrow_idx%Order By:%')
 ) queries (query, plan);
 
--- DISTINCT gets the index where only one table row can make equal results.
+-- DISTINCT gives each result once, however many table rows make it.
 CREATE TABLE keyed (id int PRIMARY KEY, emb vector(8));
 INSERT INTO keyed SELECT i, test_vector(i / 2, 8) FROM generate_series(1, 4000) i;
 CREATE INDEX keyed_idx ON keyed USING ivf (emb);
@@ -134,10 +144,13 @@ RESET enable_nestloop;
 \set twice 'FROM keyed, generate_series(1, 2) ORDER BY 1 LIMIT 9999'
 SELECT ok(same_rows_as_exact('keyed_idx', 'SELECT DISTINCT emb <-> $1, id ' || :'twice', :'q'),
     'DISTINCT with the primary key');
-SELECT ok(uses_no_ivf('SELECT DISTINCT emb <-> $1, id / 2 ' || :'twice', :'q'), 'and without');
+SELECT ok(same_rows_as_exact('keyed_idx', 'SELECT DISTINCT emb <-> $1, id / 2 ' || :'twice', :'q'),
+    'and without');
 CREATE TABLE heir () INHERITS (keyed);
-CREATE INDEX ON heir USING ivf (emb);
-SELECT ok(uses_no_ivf('SELECT DISTINCT emb <-> $1, id ' || :'twice', :'q'), 'and where an heir may repeat it');
+INSERT INTO heir SELECT * FROM keyed WHERE id % 10 = 0;
+CREATE INDEX heir_idx ON heir USING ivf (emb);
+SELECT ok(same_rows_as_exact('heir_idx', 'SELECT DISTINCT emb <-> $1, id ' || :'twice', :'q'),
+    'and where an heir repeats it');
 
 SELECT ok(same_as_exact('narrow_idx', query), 'exact through the index: ' || query)
 FROM (VALUES

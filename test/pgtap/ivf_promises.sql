@@ -1,7 +1,7 @@
--- What a scan promises, under each metric: full results, true order, and an
--- order that does not depend on LIMIT.
+-- What a search promises, under each metric: full results, true order, and
+-- pages that neither repeat nor skip a row.
 \i test/lib/helpers.sql
-SELECT plan(109);
+SELECT plan(133);
 SET enable_sort = off;
 SET jit = off;
 
@@ -33,18 +33,10 @@ CREATE FUNCTION distances(items text[]) RETURNS float8[]
 CREATE FUNCTION is_full_and_ordered(items text[], k int) RETURNS boolean
     RETURN cardinality(items) = k AND distances(items) = sorted(distances(items));
 
--- The whole stream is every row: first those on time, then the late ones, each
--- part in order.
+-- A search to the end gives every row, in order, however late it finds some.
 CREATE FUNCTION streams_all(index regclass, op text, q vector) RETURNS boolean
-LANGUAGE plpgsql AS $$
-DECLARE
-    stream text[] := index_rows(index, top(op, 100000), q);
-    cut int := cardinality(stream) - (ivf_last_scan()).rows_late;
-BEGIN
-    RETURN is_full_and_ordered(stream[:cut], cut)
-        AND is_full_and_ordered(stream[cut + 1:], cardinality(stream) - cut)
+    RETURN same_as_exact(index, top(op, 100000), q)
         AND same_rows_as_exact(index, ids(op, 100000), q);
-END $$;
 
 CREATE FUNCTION promises(label text, q vector) RETURNS SETOF text
 LANGUAGE plpgsql AS $$
@@ -62,10 +54,14 @@ BEGIN
                            top(m.op, 50, 'id % 500 = 7'), q),
                        name || 'a rare condition gives all that match');
         RETURN NEXT is(
-            ARRAY(SELECT unnest(index_rows(m.index, ids(m.op, 7, skip), q))
-                  FROM generate_series(0, 133, 7) skip),
-            index_rows(m.index, ids(m.op, 140), q),
+            sorted(ARRAY(SELECT unnest(index_rows(m.index, ids(m.op, 7, skip), q))
+                         FROM generate_series(0, 133, 7) skip)),
+            sorted(index_rows(m.index, ids(m.op, 140), q)),
             name || 'OFFSET pages are slices of one list');
+        RETURN NEXT ok(bool_and(is_full_and_ordered(
+                           index_rows(m.index, top(m.op, 7) || ' OFFSET ' || skip, q), 7)),
+                       name || 'and each is in order')
+            FROM generate_series(7, 133, 21) skip;
     END LOOP;
 END $$;
 
@@ -82,7 +78,7 @@ SELECT promises('one probe', :'q');
 SET ivf.oversample = 1;
 SELECT promises('one probe, least re-ranking', :'q');
 SELECT ok(streams_all(index, op, :'q') AND (ivf_last_scan()).rows_late > 0,
-    index || ': late rows are held back to the end') FROM metrics;
+    index || ': late rows are put in their places') FROM metrics;
 RESET ivf.nprobe;
 RESET ivf.oversample;
 
@@ -123,8 +119,9 @@ DROP ROLE regress_ivf_promises;
 ALTER TABLE items DISABLE ROW LEVEL SECURITY;
 COMMIT;
 
+-- FOR UPDATE makes the search exact.
 DELETE FROM items
-WHERE id IN (SELECT id FROM items ORDER BY l2_distance(emb, :'q') LIMIT 2000);
+WHERE id IN (SELECT id FROM items ORDER BY emb <-> :'q' LIMIT 2000 FOR UPDATE);
 SELECT promises('2,000 nearest deleted', :'q');
 SELECT ok(same_rows_as_exact(index, ids(op, 100000), :'q'),
     index || ': no deleted row comes back, and no other is lost') FROM metrics;
@@ -134,7 +131,7 @@ DELETE FROM items WHERE id NOT IN (SELECT id FROM items ORDER BY id LIMIT 100);
 VACUUM items;
 SET ivf.nprobe = 1;
 SET ivf.oversample = 1;
-SELECT ok(bool_and(same_as_exact(index, top(op, 200), q)),
+SELECT ok(bool_and(same_as_exact(index, top(op, 200), q) AND (ivf_last_scan()).rows_late = 0),
     index || ': with 100 rows nothing is late')
 FROM metrics, unnest(test_queries(10, 24)) q GROUP BY index;
 RESET ivf.nprobe;

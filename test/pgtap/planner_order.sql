@@ -1,6 +1,6 @@
 -- Distance bounds, similarities, and which queries may be approximate.
 \i test/lib/filtering.sql
-SELECT plan(35);
+SELECT plan(36);
 
 CREATE TABLE docs AS
 SELECT id, id % 10 AS tenant, test_vector(id, 192) AS emb
@@ -88,22 +88,31 @@ SELECT ok(same_as_exact('cosine', $$
 SELECT ok(same_as_exact('l2', $$
     SELECT id FROM docs ORDER BY emb <-> $1, emb <-> test_vector(2, 192) LIMIT 20$$, :q),
     'a second distance only breaks ties');
-RESET ivf.recall_target;
 
--- These are not even planned with an ordered scan when all else is disabled.
 SET enable_seqscan = off;
 SET enable_sort = off;
-SELECT doesnt_match(plan_of(query, :q), 'Order By:', 'exact: ' || query)
+SELECT ok(plan_of(query, :q) ~ 'IvfTopK' AND same_as_exact('cosine', query, :q),
+          'a top-k may have NULLS FIRST')
+FROM similar_to('true', 'emb <=> $1 NULLS FIRST') query;
+RESET ivf.recall_target;
+
+-- These are exact even when all else is disabled, and a search would be careless.
+SET ivf.nprobe = 1;
+SET ivf.oversample = 1;
+SELECT ok(plan_of(query, :q) !~ 'IvfTopK' AND rows_of(query, :q) = exact_rows(query, :q),
+          'exact: ' || query)
 FROM unnest(ARRAY[
     similar_to('true', '1 - (emb <=> $1)'),
     similar_to('true', 'emb <=> $1 DESC'),
-    similar_to('true', 'emb <=> $1 NULLS FIRST'),
     similar_to('true', 'tenant, emb <=> $1'),
-    'SELECT id FROM docs ORDER BY emb <=> $1',
-    'SELECT id FROM docs WHERE tenant IN (1, 2) ORDER BY emb <=> $1 LIMIT ALL',
+    'SELECT emb <=> $1 FROM docs ORDER BY 1',
+    'SELECT emb <=> $1 FROM docs WHERE tenant IN (1, 2) ORDER BY 1 LIMIT ALL',
     'SELECT min(emb <=> $1), max(1 - (emb <=> $1)) FROM docs',
     'SELECT emb <=> $1, count(*) FROM docs GROUP BY 1 ORDER BY 1 LIMIT 5']) query;
-SELECT matches(plan_of('DECLARE c CURSOR FOR SELECT id FROM docs ORDER BY emb <=> $1', :q),
-               'Order By:', 'but a cursor is');
+\set cursor '''DECLARE c CURSOR FOR SELECT id FROM docs ORDER BY emb <=> $1'''
+SELECT matches(plan_of(:cursor, :q), '^Index Scan using cosine.*Order By:',
+               'a cursor gets an exact search');
+SET ivf.relaxed_cursors = on;
+SELECT matches(plan_of(:cursor, :q), 'IvfTopK.*Order By:', 'unless cursors are relaxed');
 
 SELECT * FROM finish();

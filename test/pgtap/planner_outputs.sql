@@ -1,6 +1,6 @@
--- A distance that only orders is not computed again for the rows returned.
+-- The distance that orders a top-k is not computed again for the rows returned.
 \i test/lib/filtering.sql
-SELECT plan(13);
+SELECT plan(15);
 
 CREATE TABLE docs WITH (autovacuum_enabled = off) AS
 SELECT id, id % 2 AS half, test_vector(id / 2, 600) AS emb FROM generate_series(2, 801) id;
@@ -26,14 +26,16 @@ SELECT is(toast_reads(query, :q), 0::bigint, 'no vector is fetched for ' || quer
 FROM unnest(ARRAY[
     'SELECT id FROM docs ORDER BY emb <=> $1 LIMIT 10',
     'SELECT id, random() FROM docs WHERE half = 1 ORDER BY 1 - (emb <=> $1) DESC LIMIT 10 OFFSET 2',
+    'SELECT emb <=> $1, id FROM docs ORDER BY 1 LIMIT 10',
     'SELECT sum(id) FROM (SELECT id FROM docs ORDER BY emb <=> $1 LIMIT 10) top']) query;
-SELECT cmp_ok(toast_reads('SELECT emb <=> $1, id FROM docs ORDER BY 1 LIMIT 10', :q),
-              '>=', 10::bigint, 'unless its distance is selected');
+SELECT cmp_ok(toast_reads('SELECT emb <-> $1, id FROM docs ORDER BY emb <=> $1 LIMIT 10', :q),
+              '>=', 10::bigint, 'unless another distance is selected');
 
 -- Rows come in pairs at one distance, so an even count has one answer.
 SELECT ok(same_rows_as_exact('docs_idx', query, :q), left(query, 72))
 FROM unnest(ARRAY[
     'SELECT id FROM docs ORDER BY emb <=> $1 LIMIT 10',
+    'SELECT emb <=> $1, id FROM docs ORDER BY 1 LIMIT 10',
     'SELECT id, 1 - (emb <=> $1) FROM docs ORDER BY emb <=> $1 LIMIT 10',
     'SELECT id FROM docs ORDER BY emb <=> $1 FETCH FIRST 5 ROWS WITH TIES',
     'SELECT id FROM docs ORDER BY emb <=> $1, id DESC LIMIT 5',

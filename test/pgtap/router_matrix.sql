@@ -54,8 +54,8 @@ BEGIN
                    label || 'a scan to the end has each row once');
     RETURN NEXT ok(same_as_exact('routed', format(nearest, 'tag = 5', 50), queries[2]),
                    label || 'few matching rows come in exact order');
-    RETURN NEXT is(index_rows('routed', top || ' OFFSET 30', queries[3]),
-                   (index_rows('routed', format(nearest, 'true', 200), queries[3]))[31:40],
+    RETURN NEXT ok(page_is_slice('routed', format('SELECT id FROM items ORDER BY emb %s $1', operator),
+                                 30, 10, queries[3]),
                    label || 'a page is a slice of one list');
     RESET ivf.ef_search;
     DROP TABLE items;

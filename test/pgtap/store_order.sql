@@ -59,23 +59,25 @@ SELECT is(sum(descents(index, distances('items', operator, 100), q)), 0::numeric
 FROM cases, unnest(:'queries'::vector[]) q GROUP BY name;
 SELECT index_rows('items_l2', distances('items', '<->', 10), :'q') AS ten \gset
 SELECT cmp_ok(rows_confirmed, '>=', 10::bigint, 'near ties are rechecked') FROM ivf_last_scan();
-SELECT index_rows('items_l2', distances('items', '<->', 1), test_vector(3, 16)) AS one \gset
-SELECT is(rows_confirmed, 0::bigint, 'a clear winner is not') FROM ivf_last_scan();
+
+-- With FOR SHARE there is no top-k node, which would look beyond the first row.
+SELECT index_rows('items_l2', distances('items', '<->', 1) || ' FOR SHARE', test_vector(3, 16)) AS one \gset
+SELECT is(rows_confirmed, 1::bigint, 'and a clear winner, but not its rivals') FROM ivf_last_scan();
 SELECT ok(same_as_exact('items_l2', distances('items', '<->', 5, 'emb <-> $1 <= 0'),
                         test_vector(3, 16)), 'a bound of zero finds the row itself');
 
--- A careless search has late rows, which follow all the others, in order too.
+-- A careless search has late rows, which are put in their places.
 SET ivf.nprobe = 1;
 SET ivf.oversample = 1;
-SELECT is(array_agg(DISTINCT descents(index, distances('items', operator, 5000), q)), '{1}',
-          name || ': only the first late row is out of order')
+SELECT ok(bool_and(descents(index, distances('items', operator, 5000), q) = 0
+                   AND (ivf_last_scan()).rows_late > 0),
+          name || ': no late row is out of order')
 FROM cases, unnest((:'queries'::vector[])[:6]) q GROUP BY name;
 SELECT ok(same_rows_as_exact(index, distances('items', operator, 5000), :'q'),
           name || ': and none is lost')
 FROM cases;
-SELECT is(index_rows(index, query || '25', :'q'), (index_rows(index, query || '500', :'q'))[:25],
-          name || ': the order does not depend on LIMIT')
-FROM cases, format('SELECT id FROM items ORDER BY emb %s $1 LIMIT ', operator) query;
+SELECT ok(page_is_slice(index, query, 25, 475, :'q'), name || ': a page is a slice of one list')
+FROM cases, format('SELECT id FROM items ORDER BY emb %s $1', operator) query;
 SELECT ok(abs(ivf_recall(index, 10, :'queries')
               - recall_of(index, distances('items', operator, 10), :'queries')) < 1e-9,
           name || ': ivf_recall() goes by true distances')

@@ -1,6 +1,6 @@
 -- The extension's objects are declared as the planner and a trusted install need.
 BEGIN;
-SELECT plan(13);
+SELECT plan(14);
 
 CREATE TEMP VIEW members AS
 SELECT classid, objid FROM pg_depend
@@ -51,9 +51,16 @@ DROP OPERATOR FAMILY wrong_strategy USING ivf;
 -- Workers neither see the leader's last scan nor may write.
 SELECT is_empty($$
     SELECT proname FROM members JOIN pg_proc ON oid = objid
-    WHERE proname LIKE 'ivf\_%'
+    WHERE proname LIKE 'ivf\_%' AND proname <> 'ivf_radius'
         AND (provolatile <> 'v' OR proparallel = 's' OR prosecdef)$$,
     'ivf functions are volatile and run in the leader, with the caller''s rights');
+
+-- The planner puts this one in index conditions, where nothing may be volatile.
+SELECT results_eq($$
+    SELECT provolatile = 'i', proisstrict, proparallel = 's', prosecdef
+    FROM members JOIN pg_proc ON oid = objid WHERE proname = 'ivf_radius'$$,
+    'VALUES (true, true, true, false)',
+    'but ivf_radius is immutable, strict and parallel safe');
 
 DROP EXTENSION vecx;
 CREATE ROLE regress_vector_owner;
