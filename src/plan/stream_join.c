@@ -275,7 +275,7 @@ ivf_make_join_stream(PlannerInfo *root, RelOptInfo *rel,
 	ListCell *lc;
 
 	stream->path = NULL;
-	if (!bms_is_subset(needed, rel->relids))
+	if (!enable_nestloop || !bms_is_subset(needed, rel->relids))
 		return false;
 	foreach(lc, notes_on_join(root, rel)->pairs)
 	{
