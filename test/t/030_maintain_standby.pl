@@ -4,9 +4,11 @@ use strict;
 use warnings FATAL => 'all';
 
 use IvfTest;
+use PausedSearch;
 use Test::More;
 
-my $primary = start_primary("wal_consistency_checking = 'generic'");
+my $primary = start_primary("wal_consistency_checking = 'generic'", 'max_connections = 20');
+PausedSearch::create_turnstile($primary);
 sql($primary, q{
 	CREATE TABLE items (id int, emb vector(16)) WITH (vacuum_truncate = off);
 	CREATE INDEX items_ivf ON items USING ivf (emb) INCLUDE (id);
@@ -23,19 +25,21 @@ sub replicate
 	return;
 }
 
-# The dead rows leave the table now, so that no conflict ends the cursors later.
+# The dead rows leave the table now, so that no conflict ends the scans later.
 replicate('DELETE FROM items WHERE id > 300; VACUUM (INDEX_CLEANUP off) items');
 
+my $settings = 'SET enable_seqscan = off; SET ivf.nprobe = 1';
 my $reader = $standby->background_psql('postgres');
-$reader->query_safe('SET enable_seqscan = off; SET ivf.nprobe = 1; BEGIN');
+$reader->query_safe("$settings; BEGIN");
 
-# Each change is followed by the end of one cursor, and a few rows from the rest.
+# Each change is followed by the end of one scan of each kind, and a few rows from
+# the rest.  A cursor has rows yet to re-rank, and a top-k has lists yet to open.
 my @changes = (
 	[ 'VACUUM and merges', 'VACUUM (INDEX_CLEANUP on) items' ],
 	[ 'splits and reuse', add_rows('items', 1501, 3000) ],
 	[ 'retraining', "SELECT ivf_compute_centroids('items_ivf')" ],
 	[ 'clearing', "SELECT ivf_clear_centroids('items_ivf')" ]);
-my %fetched;
+my (%fetched, %searches);
 
 sub fetch
 {
@@ -46,7 +50,8 @@ sub fetch
 
 foreach my $only (qw(on off))
 {
-	my $query = 'SELECT id FROM items ORDER BY emb <-> test_vector(-1, 16)';
+	my $order = 'ORDER BY emb <-> test_vector(-1, 16)';
+	my $query = "SELECT id FROM items $order";
 	my $scan = $only eq 'on' ? 'Index Only Scan' : 'Index Scan';
 
 	$reader->query_safe("SET enable_indexonlyscan = $only");
@@ -56,9 +61,11 @@ foreach my $only (qw(on off))
 	{
 		$reader->query_safe("DECLARE $cursor NO SCROLL CURSOR FOR $query");
 		fetch($cursor, 2);
+		$searches{$cursor} = PausedSearch->start($standby, $reader,
+			"$settings; SET enable_indexonlyscan = $only",
+			"SELECT id FROM items WHERE turnstile() $order LIMIT 1000");
 	}
-	cmp_ok($reader->query_safe('SELECT codes_scanned FROM ivf_last_scan()'),
-		'<', 1200, 'and pause with lists unopened');
+	like($searches{"only_${only}_0"}->plan, qr/IvfTopK.*$scan using items_ivf/s, 'and so do the top-k searches');
 }
 
 while (my ($number, $change) = each @changes)
@@ -69,8 +76,13 @@ while (my ($number, $change) = each @changes)
 		fetch($cursor, 'ALL');
 		is_deeply([ sort { $a <=> $b } @{ delete $fetched{$cursor} } ],
 			[ 1 .. 300 ], "$cursor has each row once after $change->[0]");
+
+		my ($codes, @rows) = delete($searches{$cursor})->finish;
+		cmp_ok($codes, '<', 1200, 'its top-k paused with lists unopened');
+		is_deeply([ sort { $a <=> $b } @rows ], [ 1 .. 300 ], 'and has each row once too');
 	}
 	fetch($_, 2) foreach sort keys %fetched;
+	$_->advance(2) foreach values %searches;
 	is(sql($standby, "SELECT is_sound('items_ivf')"), 't', "sound after $change->[0]");
 }
 $reader->quit;

@@ -4,10 +4,12 @@ use strict;
 use warnings FATAL => 'all';
 
 use IvfTest;
+use PausedSearch;
 use PostgreSQL::Test::Utils;
 use Test::More;
 
-my $primary = start_primary();
+my $primary = start_primary('max_connections = 20');
+PausedSearch::create_turnstile($primary);
 sql($primary,
 	'CREATE TABLE items (id int, emb vector(16)) WITH (parallel_workers = 1);'
 	  . add_rows('items', 1, 3000));
@@ -28,29 +30,27 @@ foreach my $quantizer (qw(none int8 pq))
 		qq({"$quantizer": 3000}|t|t), 'and read on the standby');
 }
 
-# Cursors pause while the codebook is replaced.  Those near cluster 1 have made
+# Searches pause while the codebook is replaced.  Those near cluster 1 have made
 # their table from it; those near cluster 0 have met only a list of int8 codes.
 sql($primary, q{
 	ALTER INDEX idx SET (quantizer = int8);
 	INSERT INTO items SELECT i, test_vector(i, 16) FROM generate_series(3700, 7400, 37) i});
 catch_up($primary, $standby);
 my $visible = sql($primary, 'SELECT id FROM items ORDER BY id');
-my @readers = map { $_->background_psql('postgres') } $primary, $standby;
 my @clusters = ((0) x 8, 1);
-my %first;
-foreach my $reader (@readers)
+my (@keepers, %searches);
+foreach my $node ($primary, $standby)
 {
-	my $query = 'SELECT id FROM items ORDER BY emb <-> test_vector(%d, 16) LIMIT 10000';
+	my $settings = 'SET enable_seqscan = off; SET ivf.nprobe = 1';
+	my $query = 'SELECT id FROM items WHERE turnstile() ORDER BY emb <-> test_vector(%d, 16) LIMIT 10000';
 
-	$reader->query_safe('SET enable_sort = off; SET ivf.nprobe = 1; BEGIN');
-	like($reader->query_safe(sprintf "EXPLAIN $query", 0), qr/using idx/, 'cursors use the index');
-	$first{$reader}[$_] =
-	  $reader->query_safe(sprintf "DECLARE c$_ CURSOR FOR $query; FETCH 1 FROM c$_", $clusters[$_])
-	  foreach keys @clusters;
+	push @keepers, $node->background_psql('postgres');
+	$searches{ $node->name } = [ map { PausedSearch->start($node, $keepers[-1], $settings, sprintf $query, $_) } @clusters ];
+	like($searches{ $node->name }[0]->plan, qr/IvfTopK.*using idx/s, 'the searches use the index');
 }
 sql($primary, "ALTER INDEX idx SET (quantizer = none); SELECT ivf_compute_centroids('idx')");
 
-# New tails take the old pages, so that some cursor finds a run but not its
+# New tails take the old pages, so that some search finds a run but not its
 # codebook.  The last one meets a new codebook.
 foreach my $number (keys @clusters)
 {
@@ -59,17 +59,16 @@ foreach my $number (keys @clusters)
 		ALTER INDEX idx SET (quantizer = pq, pq_m = 16);
 		SELECT ivf_compute_centroids('idx')}) if $clusters[$number] == 1;
 	catch_up($primary, $standby);
-	while (my ($side, $reader) = each @readers)
+	foreach my $side (sort keys %searches)
 	{
-		my @ids = split ' ',
-		  "$first{$reader}[$number] " . $reader->query_safe("FETCH ALL FROM c$number");
+		my ($codes, @ids) = $searches{$side}[$number]->finish;
 
-		is(join("\n", sort { $a <=> $b } @ids),
-			$visible, "cursor $number on the " . qw(primary standby)[$side] . ' has each row once');
+		cmp_ok($codes, '<', 1500, "search $number on the $side paused with most lists unopened");
+		is(join("\n", sort { $a <=> $b } @ids), $visible, 'and has each row once');
 	}
 	sql($primary, add_rows('items', 20000 + 4 * $number, 20003 + 4 * $number));
 }
-$_->quit foreach @readers;
+$_->quit foreach @keepers;
 $standby->stop;
 
 crash($primary);

@@ -7,11 +7,13 @@ use warnings FATAL => 'all';
 
 use IvfTest;
 use List::Util qw(min);
+use PausedSearch;
 use PostgreSQL::Test::Cluster;
 use PostgreSQL::Test::Utils;
 use Test::More;
 
 my $primary = start_primary("wal_consistency_checking = 'generic'", 'wal_keep_size = 1GB');
+PausedSearch::create_turnstile($primary);
 sql($primary, slurp_file('test/lib/routing.sql') . q{
 	CREATE TABLE items (id int, emb vector(16)) WITH (vacuum_truncate = off);
 	CREATE INDEX routed ON items USING ivf (emb) WITH (router = hnsw, m = 2);}
@@ -20,14 +22,14 @@ my $standby = start_standby($primary, 'hot_standby_feedback = off');
 my $start = sql($primary, 'SELECT pg_current_wal_insert_lsn()');
 
 my $state = "SELECT is_sound('routed'), router, walks_graph('routed') FROM ivf_info('routed')";
-my $ordered = 'SELECT id FROM items ORDER BY emb <-> test_vector(-1, 16)';
-my $reader = $standby->background_psql('postgres');
+my $ordered = 'SELECT id FROM items WHERE turnstile() ORDER BY emb <-> test_vector(-1, 16) LIMIT 10000';
+my $keeper = $standby->background_psql('postgres');
 
-# The dead rows leave the table now, so that no conflict ends a cursor later.
+# The dead rows leave the table now, so that no conflict ends a search later.
 sql($primary, 'DELETE FROM items WHERE id % 37 < 20; VACUUM (INDEX_CLEANUP off) items');
 catch_up($primary, $standby);
 
-# A cursor pauses with most of its walk ahead, and the graph changes under it.
+# A search pauses with most of its walk ahead, and the graph changes under it.
 foreach my $change (
 	[ 'merges', 'VACUUM (INDEX_CLEANUP on) items' ],
 	[ 'splits', add_rows('items', 1201, 1700) ],
@@ -35,17 +37,18 @@ foreach my $change (
 	[ 'retraining', "SELECT ivf_compute_centroids('routed')" ])
 {
 	my @expected = split ' ', sql($standby, 'SELECT id FROM items ORDER BY id');
-	my @rows = split ' ', $reader->query_safe(qq{
-		SET enable_seqscan = off; SET ivf.nprobe = 1; SET ivf.ef_search = 1;
-		BEGIN; DECLARE c NO SCROLL CURSOR FOR $ordered; FETCH 2 FROM c});
+	my $search = PausedSearch->start($standby, $keeper,
+		'SET enable_seqscan = off; SET ivf.nprobe = 1; SET ivf.ef_search = 1', $ordered);
 
 	sql($primary, $change->[1]);
 	catch_up($primary, $standby);
-	push @rows, split ' ', $reader->query_safe('FETCH ALL FROM c; COMMIT');
-	is_deeply([ sort { $a <=> $b } @rows ], \@expected, "a cursor has each row once after $change->[0]");
+
+	my ($codes, @rows) = $search->finish;
+	cmp_ok($codes, '<', scalar @expected, 'a search paused with lists unopened');
+	is_deeply([ sort { $a <=> $b } @rows ], \@expected, "and has each row once after $change->[0]");
 	is(sql($standby, $state), 't|hnsw|t', "the standby walks the graph after $change->[0]");
 }
-$reader->quit;
+$keeper->quit;
 $standby->stop;
 
 # The records that change a page which ends up in a graph.
