@@ -58,9 +58,10 @@ cmp_ok(
 	'<', 1.3,
 	'an exact search reads each page about once');
 
+# Without FREEZE, VACUUM passes over a page that the background writer has pinned.
 is( sql($node, q{
 		DELETE FROM items WHERE id % 3 = 0;
-		VACUUM items;
+		VACUUM (FREEZE) items;
 		SELECT rows, is_sound('idx') FROM ivf_info('idx')}),
 	'8000|t',
 	'VACUUM streams the whole file');
