@@ -48,6 +48,18 @@ sub check_index_plan
 	return;
 }
 
+# How many lists all the searches open.  ivf_last_scan() would tell only of the
+# last chunk, in which a filter may leave nothing to open.
+sub lists_opened
+{
+	my ($session, $text, $settings) = @_;
+
+	return $session->(qq{
+		$settings;
+		SELECT sum(jsonb_path_query_first(plan_of($text, q, 'ANALYZE, FORMAT JSON')::jsonb, '\$.**."Lists Probed"')::int)
+		FROM unnest($queries) q});
+}
+
 # The results of a query with LIMIT 10.  If an index is named, the searches
 # must use it, and must stop early for their recall to count.
 sub check_top_k
@@ -58,7 +70,7 @@ sub check_top_k
 	my $rows = $index ? "index_rows('$index', $text, q)" : "rows_of($text, q)";
 	my $recall =
 	  $index
-	  ? "SELECT ann_recall_of('$index', $text, $queries)"
+	  ? "SELECT recall_of('$index', $text, $queries)"
 	  : "SELECT avg((hit = ANY (exact))::int)
 		FROM unnest($queries) q, exact_rows($text, q) exact, unnest($rows) hit";
 	local $Test::Builder::Level = $Test::Builder::Level + 1;
@@ -70,6 +82,9 @@ sub check_top_k
 				  FROM unnest($queries) q OFFSET 0) results}),
 		't|10|10', "$name: sorted and full");
 	cmp_ok($session->($recall), '>=', 0.9, "$name: recall");
+	cmp_ok(lists_opened($session, $text, 'RESET ivf.nprobe'),
+		'<', lists_opened($session, $text, 'SET ivf.nprobe = 2147483647'), "$name: stops early")
+	  if $index;
 	is( $session->(qq{
 			SET ivf.recall_target = 1;
 			SELECT bool_and($rows = exact_rows($text, q)) FROM unnest(test_queries(3, 16)) q}),

@@ -47,13 +47,14 @@ is(scalar @indexes, 4, 'each chunk has an ivf index');
 my $cut = "timestamptz '2020-01-02 11:00'";
 my $cut_by_now = sql($node, "SELECT format('now() - interval ''%s seconds''', extract(epoch FROM now() - $cut))");
 
-# TimescaleDB drops chunks while it plans, except for an upper bound with now():
-# those it drops when the executor starts.  Every filter keeps the second chunk.
+# TimescaleDB drops chunks while it plans, except for an upper bound with now().
+# Those it leaves to a node of its own, and a top-k has a plain Append in that
+# node's place, so it scans them.  Every filter keeps the second chunk.
 foreach my $case (
 	[ 'no filter', 'true', 4 ],
 	[ 'after a constant', "created > $cut", 3 ],
 	[ 'after a time from now()', "created > $cut_by_now", 3 ],
-	[ 'before a time from now()', "created < $cut_by_now", 2 ],
+	[ 'before a time from now()', "created < $cut_by_now", 4 ],
 	[ 'within one chunk', "created > $cut AND created < '2020-01-03'", 1 ])
 {
 	my ($name, $filter, $chunks) = @$case;
