@@ -57,6 +57,7 @@ sub results_of_functions
 				WHEN typname = '_vector' THEN 'test_queries(5, 16)'
 				WHEN typname = '_cstring' THEN $$'{3}'::cstring[]$$
 				WHEN signature ~ '_accum\(' THEN $$'{1,3,2,1}'::float8[]$$
+				WHEN signature ~ 'ivf_radius' AND typcategory = 'A' THEN $$'{0,Infinity,2,-1,1e-12}'::float8[]$$
 				WHEN typcategory = 'A' THEN $$'{1,2,3}'::$$ || type
 				WHEN typname IN ('json', 'jsonb', 'cstring') THEN $$'[1,2,3]'::$$ || type
 				WHEN typname = 'bit' THEN place || '::bit(4)'
@@ -96,8 +97,11 @@ sub searches
 		[ ip => "WHERE $column <#> $q < -2 ORDER BY $column <#> $q", 'Index Cond: .*<<#>>' ],
 		[ cosine => "WHERE $column <=> $q < 0.5 ORDER BY $column <=> $q", 'Index Cond: .*<<=>>' ],
 		[ cosine => "WHERE 1 - ($column <=> $q) > 0.5 ORDER BY $column <=> $q", 'Index Cond: .*~<<=>>' ],
-		[ cosine => "ORDER BY 1 - ($column <=> $q) DESC", 'Order By: .* ~~<=>' ],
-		[ cosine => "ORDER BY 1 - ($column <=> $q) DESC NULLS LAST", 'Order By: .* ~<=>' ]);
+		[ cosine => "ORDER BY 1 - ($column <=> $q) DESC", 'IvfTopK.*Order By: .* <=>' ],
+		[ cosine => "ORDER BY 1 - ($column <=> $q) DESC NULLS LAST", 'IvfTopK.*Order By: .* <=>' ],
+
+		# Such a bound needs ivf_radius(), which an earlier version may lack.
+		[ cosine => "WHERE 1 - ($column <=> $q) > (SELECT 0.5::float8) ORDER BY $column <=> $q", 'IvfTopK' ]);
 }
 
 # The output names each search that fails, and then counts the checked indexes.
