@@ -1,7 +1,8 @@
 # Random queries, judged by plans without the index.
 #
 # At recall_target = 0.5 a result must be sorted, full and made of true rows, and
-# only the choice of a top-k may differ from SQL's.  At 1 nothing may differ.
+# only the choice of a top-k may differ from SQL's.  A top-k within a radius need
+# not be full, since a row that it misses has no substitute.  At 1 nothing may differ.
 #
 # VECX_SEED chooses the queries, VECX_QUERIES says how many to run, and
 # VECX_FIRST_QUERY where to begin.  test/lib/Generated draws and judges them.
@@ -14,7 +15,7 @@ use Generated::Judge;
 use Generated::Query;
 use Generated::Session;
 use IvfTest;
-use List::Util 'uniq';
+use List::Util qw(any uniq);
 use PostgreSQL::Test::Utils;
 use Test::More;
 
@@ -41,7 +42,8 @@ my %sessions = (
 	1 => open_session(exact => 'ivf.recall_target=1'));
 my @probes = @{ $unindexed->run("SELECT quote_nullable(q) || '::vector' FROM probes ORDER BY n") };
 my (@faults, %top_k, %indexed);
-my ($approximate, $paged) = (0, 0);
+my %in_radius = (wanted => 0, found => 0);
+my ($approximate, $paged, $paged_across_fallback) = (0, 0, 0);
 
 # Every ivf index here has _emb_ in its name.  A scan that never ran has no "actual".
 sub uses_index
@@ -49,6 +51,10 @@ sub uses_index
 	my ($result) = @_;
 	return "@{ $result->{plan} }" =~ /Custom Scan \(IvfTopK\).*Scan using \w+_emb_\w+ on [\w ]+\(actual/ ? 1 : 0;
 }
+
+sub has_node { return "@{ $_[0]{plan} }" =~ /Custom Scan \(IvfTopK\)/; }
+
+sub fell_back { return "@{ $_[0]{plan} }" =~ /Fallbacks: [1-9]/; }
 
 # The values of the placeholders, as SQL.
 sub values_for
@@ -79,7 +85,7 @@ sub references_for
 	});
 }
 
-# Runs and judges a query.  Returns its rows, its plan, and whether SQL's rows differ.
+# Runs and judges a query.  Returns its rows, its plan, and the verdict.
 sub check
 {
 	my ($query, $values, $target, @references) = @_;
@@ -88,7 +94,7 @@ sub check
 
 	$session->transaction(@$query{qw(role settings)}, sub {
 		($result{rows}, my $statement) = $query->{delivery}->($session, $query, $values);
-		$result{differs} = eval { judge($query, $result{rows}, $target == 1, @references) };
+		$result{verdict} = eval { judge($query, $result{rows}, $target == 1, @references) };
 		my $fault = $@;
 
 		# EXPLAIN runs the query again, so it is left out where nothing needs it.
@@ -108,11 +114,11 @@ sub check_pages
 	my ($whole, @pages) = map { check({ %$query, %$_ }, { %$values, %$_ }, @rest) }
 	  { limit => $size * @cuts, offset => 0 }, @cuts;
 
-	# Different plans may break ties differently, so the scans and joins must be the same.
-	my %plans = map { join(' ', map { /->\s+(.*?) \((?:actual|never)/ } @{ $_->{plan} }) => 1 } $whole, @pages;
-	return $whole if keys %plans > 1 || grep { !uses_index($_) } $whole, @pages;
+	# The server's own sorts break ties differently for each LIMIT.
+	return $whole unless any { has_node($_) } $whole, @pages;
 
 	$paged++;
+	$paged_across_fallback++ if !fell_back($pages[0]) && fell_back($pages[-1]);
 	eval { judge_pages(map { $_->{rows} } $whole, @pages); 1 } or die "with $size rows a page, $@";
 	return $whole;
 }
@@ -127,7 +133,11 @@ sub tally
 		$top_k{$part}++;
 		$indexed{$part} += uses_index($result);
 	}
-	$approximate += $result->{differs};
+	$approximate++ if $result->{verdict}{differs};
+	if ($query->{may_be_short} && uses_index($result))
+	{
+		$in_radius{$_} += $result->{verdict}{$_} foreach keys %in_radius;
+	}
 	return;
 }
 
@@ -171,6 +181,9 @@ foreach my $number ($first .. $first + $count - 1)
 $_->quit foreach $unindexed, values %sessions;
 
 note(sprintf '%4d of %4d top-k queries use the index: %s', $indexed{$_}, $top_k{$_}, $_) foreach sort keys %top_k;
+note("$approximate choose other rows than SQL does");
+note("searches within a radius find $in_radius{found} of $in_radius{wanted} rows");
+note("$paged sets of pages are compared, and $paged_across_fallback give up on the index after the first page");
 
 is(faults_at(0.5), '', "at recall_target = 0.5, $count queries are sorted, full and true");
 is(faults_at(1), '', "at recall_target = 1, they give SQL's own answer");
@@ -178,11 +191,13 @@ is(faults_at(1), '', "at recall_target = 1, they give SQL's own answer");
 # Exact plans would pass both checks.
 SKIP:
 {
-	skip 'too few queries to judge shares', 3 if $count < 300;
+	skip 'too few queries to judge shares', 5 if $count < 400;
 
-	cmp_ok($indexed{all}, '>=', $top_k{all} / 3, "a third of the $top_k{all} top-k queries use the index");
-	cmp_ok($approximate, '>=', $top_k{all} / 20, 'some choose other rows than SQL does');
-	cmp_ok($paged, '>=', $count / 100, 'some use the index for all their pages');
+	cmp_ok($indexed{all}, '>=', 0.85 * $top_k{all}, "85% of the $top_k{all} top-k queries use the index");
+	cmp_ok($approximate, '>=', 0.15 * $top_k{all}, '15% choose other rows than SQL does');
+	cmp_ok($in_radius{found}, '>', 0.9 * $in_radius{wanted}, 'searches within a radius find 90% of their rows');
+	cmp_ok($paged, '>=', 0.05 * $count, '5% of all queries are read in pages from a top-k node');
+	cmp_ok($paged_across_fallback, '>=', 1, 'some give up on the index after their first page');
 }
 
 # A failed run shows only the end of its output.  The log has every fault.

@@ -94,10 +94,10 @@ sub cut
 
 sub judge_count
 {
-	my ($tiers, $available, $limit, $ties) = @_;
+	my ($tiers, $available, $limit, $ties, $may_be_short) = @_;
 	my $count = min($available, $limit // $available);
 
-	return if @$tiers == $count;
+	return if @$tiers == $count || ($may_be_short && @$tiers < $count);
 	return if $ties && $count && @$tiers > $count && $tiers->[-1] == $tiers->[ $count - 1 ];
 	die 'there are ' . @$tiers . " rows, not $count\n";
 }
@@ -128,7 +128,7 @@ sub judge_numbers
 	return;
 }
 
-# Returns whether the rows are another choice than SQL's.
+# Returns a verdict; see judge().
 sub judge_search
 {
 	my ($query, $lines, $limit, $exact, $reference, $chunks) = @_;
@@ -147,32 +147,37 @@ sub judge_search
 		$seen{$_}++ && die "doc $_ comes twice\n" foreach map { /^([^,]*)/ } @rows;
 	}
 
-	judge_count(\@tiers, max(0, @{ $reference->{tiers} } - $query->{offset}), $limit, $query->{ties});
+	judge_count(\@tiers, max(0, @{ $reference->{tiers} } - $query->{offset}),
+		$limit, $query->{ties}, $query->{may_be_short} && !$exact);
 	judge_numbers($query->{numbered}, \@tiers, \@numbers) if $query->{numbered};
-	return 0 if $by_chunks || "@tiers" eq "@wanted";
-	return 1 unless $exact;
+
+	my $differs = !$by_chunks && "@tiers" ne "@wanted";
+	return { differs => $differs, wanted => scalar @wanted, found => min(scalar @tiers, scalar @wanted) }
+	  unless $differs && $exact;
 
 	my $place = first { ($tiers[$_] // -1) != ($wanted[$_] // -1) } 0 .. max($#tiers, $#wanted);
 	die 'the answer is not exact from row ' . ($place + 1) . " on\n";
 }
 
-# With $exact, the rows must be SQL's own.  Returns whether they are not.
+# With $exact, the rows must be SQL's own.  Returns a verdict: whether the choice
+# "differs" from SQL's, how many rows SQL "wanted", and how many were "found".
 sub judge
 {
 	my ($query, $lines, $exact, $reference, $chunks) = @_;
 	my $lists = by_probe($query, $lines);
 	my $limits = $query->{limits} // { 0 => $query->{limit} };
-	my $differs = 0;
+	my %total = (differs => 0, wanted => 0, found => 0);
 
 	foreach my $probe (sort keys %$lists)
 	{
-		eval {
-			$differs |= judge_search($query, $lists->{$probe}, $limits->{$probe}, $exact,
+		my $verdict = eval {
+			judge_search($query, $lists->{$probe}, $limits->{$probe}, $exact,
 				$reference->{$probe}, $chunks && $chunks->{$probe});
-			1;
 		} or die $query->{limits} ? "for probe $probe, $@" : $@;
+
+		$total{$_} += $verdict->{$_} foreach keys %total;
 	}
-	return $differs;
+	return \%total;
 }
 
 # Each page is sorted by itself, so only as a set are the pages one longer result.
@@ -180,14 +185,15 @@ sub judge_pages
 {
 	my ($whole, @pages) = @_;
 	my %left = map { $_ => 1 } @$whole;
-	my %seen;
+	my (%seen, @extra);
 
 	foreach my $row (map { @$_ } @pages)
 	{
 		die "the pages repeat ($row)\n" if $seen{$row}++;
-		delete $left{$row};
+		delete $left{$row} or push @extra, $row;
 	}
 	die 'the pages skip (' . (sort keys %left)[0] . ")\n" if %left;
+	die "only the pages have ($extra[0])\n" if @extra;
 	return;
 }
 

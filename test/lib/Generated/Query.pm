@@ -7,6 +7,8 @@
 #   probe           the row of "probes" that has the query vector
 #   limit, offset   the cut; the limit is undefined if there is none or it is NULL
 #   ties            set if rows that tie with the last one come too
+#   may_be_short    set if an approximate search may miss rows within a radius,
+#                   and then has no others to give in their place
 #   limits          for a batch of searches: the limit for each probe, whose
 #                   number is then the first column
 #   pages           how many pages of "limit" rows to read, if it is paged
@@ -124,7 +126,7 @@ sub batch
 	return;
 }
 
-# A page that gave up on the index would be a slice of another list.
+# Where sequential scans are allowed, the node may give up on the index at any row.
 sub paged
 {
 	my ($query) = @_;
@@ -132,7 +134,6 @@ sub paged
 	$query->{sql} = "$query->{body} ORDER BY $query->{order} LIMIT {limit} OFFSET {offset}";
 	$query->{limit} = pick(3, 10, 40);
 	$query->{pages} = pick(3, 4);
-	$query->{settings} = ['enable_seqscan = off'];
 	return;
 }
 
@@ -156,6 +157,8 @@ sub draw_query
 	my $search = draw_search($batched ? 'p.q' : undef);
 	my $query = { %{ draw_shape($search) }, %$search{qw(probe bound_query bound_type)}, offset => 0 };
 	my $pageable = $query->{pageable} && !$query->{exact};
+
+	$query->{may_be_short} = $search->{radius} && !$query->{unfit};
 
 	my @uses = $batched ? [ 1, batch => \&batch ] : ([ 3, single => \&single ], [ $pageable ? 1 : 0, paged => \&paged ]);
 	part(use => @uses)->($query);

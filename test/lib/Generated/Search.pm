@@ -8,6 +8,7 @@
 #   direction           what follows that key in ORDER BY; see also "descending"
 #   column              a column that its join adds, if any
 #   repeats             set if an id may come twice
+#   radius              set if a condition keeps only the rows within some distance
 #   lockable, foreign   whether it allows FOR UPDATE, and reads a foreign table
 #   unfit               set if the index is not expected to help
 #
@@ -128,6 +129,7 @@ sub draw_threshold
 	push @{ $search->{where} }, chance(0.8)
 	  ? "$score->{sql} $comparison {bound}"
 	  : '{bound} ' . $comparison =~ tr/<>/></r . " $score->{sql}";
+	$search->{radius} = $inside && !$score->{unfit};
 	$search->{bound_type} = $score->{type};
 	$search->{bound_query} = sprintf 'SELECT %s FROM items i ORDER BY 1 %s OFFSET %d LIMIT 1',
 	  $sql, $rises ? 'ASC' : 'DESC', pick(0, 4, 12, 60, 400, 2000);
