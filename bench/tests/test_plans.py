@@ -28,11 +28,10 @@ def runs(*roots):
 
 
 class Plans(unittest.TestCase):
-    def test_only_our_node_is_left_out(self):
+    def test_a_custom_scan_goes_by_its_own_name(self):
         theirs = node("Custom Scan", scan(), **{"Custom Plan Provider": "Other"})
-        for plan in limit(theirs), limit(top_k(theirs)):
-            kinds = [plans.kind(step) for step in plans.ordinary_nodes(plan)]
-            self.assertEqual(kinds, ["Limit", "Other", "Index Scan"])
+        kinds = [plans.kind(step) for step in plans.nodes(limit(top_k(theirs)))]
+        self.assertEqual(kinds, ["Limit", plans.TOP_K, "Other", "Index Scan"])
 
     def test_an_index_counts_if_it_is_ours_and_ran(self):
         children = top_k(scan()), scan(), scan("a_btree"), top_k(scan(loops=0), node("Seq Scan"))

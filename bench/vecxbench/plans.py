@@ -19,11 +19,6 @@ def kind(node: Node) -> str:
     return str(node.get("Custom Plan Provider", node["Node Type"]))
 
 
-def ordinary_nodes(plan: Node) -> list[Node]:
-    """Leave out vecx's own node, which its older releases lack."""
-    return [node for node in nodes(plan) if kind(node) != TOP_K]
-
-
 def executed_nodes(plan: Node) -> list[Node]:
     """Leave out what EXPLAIN ANALYZE shows but never ran, such as a fallback in reserve."""
     return [node for node in nodes(plan) if node["Actual Loops"]]

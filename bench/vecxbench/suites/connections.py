@@ -7,6 +7,7 @@ from .. import floor, memory
 from ..engines import HNSW, VECX
 from ..lab import Lab
 from ..measure import THROUGH_INDEX, Point
+from ..plans import TOP_K, kind, nodes
 from ..report import Row
 from ..workload import Workload
 
@@ -37,18 +38,26 @@ def _held(lab: Lab, point: Point) -> None:
 
 
 def _drained(lab: Lab, point: Point) -> None:
-    """Weigh a scan that is about to return its last row."""
+    """Weigh a scan that has returned every row, while a cursor keeps it open."""
     rows = len(lab.data.rows)
     held = "SELECT sum(total_bytes)::float8 FROM pg_backend_memory_contexts WHERE name = %s"
     query = point.sql.partition(" LIMIT")[0].replace("$1", f"'{lab.data.queries[0].tolist()}'")
-    for name, target in ("no option set", -1), ("exact", 1):
-        with point.table.database.another({**THROUGH_INDEX, VECX.knob: target}) as database:
-            database.run(f"BEGIN; DECLARE drain NO SCROLL CURSOR FOR {query}")
+    # Only a LIMIT makes a scan approximate.
+    for name, limit in ("no option set", f" LIMIT {rows}"), ("exact", ""):
+        declare = f"DECLARE drain NO SCROLL CURSOR FOR {query}{limit}"
+        with point.table.database.another(THROUGH_INDEX) as database:
+            plan = database.value(f"EXPLAIN (FORMAT JSON) {declare}")[0]["Plan"]
+            if (TOP_K in map(kind, nodes(plan))) != bool(limit):
+                raise SystemExit(f"a drained scan, {name}: the plan is of the other kind")
+            database.run(f"BEGIN; {declare}")
             moved = database.run(f"MOVE {rows} drain").rowcount
             size = database.value(held, "ivf search")
             if moved != rows or size is None:
                 raise SystemExit(f"{point.table.index} did not give every row to a cursor")
+            pooled = database.value(held, "ivf top-k")
         lab.goal(f"a drained scan, {name}: bytes a row", size / rows, at_most=_DRAINED_BYTES)
+        if limit:
+            lab.goal("the top-k node above it: bytes a row", pooled / rows)
 
 
 def _first_and_later(subject: _Subject, number: int, ordinary_first: bool) -> tuple[float, float]:

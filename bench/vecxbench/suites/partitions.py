@@ -9,7 +9,7 @@ from ..curve import SCORING_PASSES
 from ..engines import VECX
 from ..lab import Lab
 from ..measure import Point, time_together
-from ..plans import ordinary_nodes
+from ..plans import TOP_K, executed_nodes, kind
 from ..report import Row
 from ..table import Table
 from ..workload import Filter, Workload
@@ -23,13 +23,13 @@ def _point(table: Table, workload: Workload, plan: str) -> Point:
 
 
 def _times(point: Point, scans: int) -> dict[str, float]:
-    """Return the server's median times, once each plan is seen to merge `scans` ordered scans."""
+    """Return the server's median times, once each plan is seen to run `scans` ordered scans."""
     analyses = point.analyses()
     for analysis in analyses:
-        steps = ordinary_nodes(analysis["Plan"])
-        kinds = [step["Node Type"] for step in steps if "Order By" not in step]
-        # A generic plan prunes when it starts, and keeps the Merge Append.
-        allowed = [["Limit", "Merge Append"], *([["Limit"]] if scans == 1 else [])]
+        steps = executed_nodes(analysis["Plan"])
+        kinds = [kind(step) for step in steps if "Order By" not in step]
+        # A generic plan prunes when it starts, and keeps the Append.
+        allowed = [["Limit", TOP_K, "Append"], *([["Limit", TOP_K]] if scans == 1 else [])]
         if kinds not in allowed or len(steps) - len(kinds) != scans:
             raise SystemExit(f"{point.table.name} is not read by {scans} ivf scans: {point.plan}")
     return {
