@@ -19,6 +19,7 @@
 #include "index/recall_constants.h"
 #include "index/sizing.h"
 #include "kernel/kernel.h"
+#include "plan/notes.h"
 #include "plan/plan.h"
 
 /*
@@ -175,6 +176,14 @@ ivf_cost_estimate(PlannerInfo *root, IndexPath *path, double loop_count,
 				 index_other_operands_eval_cost(root, path->indexorderbys);
 	double random_cost;
 	double page_cost;
+
+	if (!enable_indexscan)
+	{
+		IvfNotes *notes = ivf_make_notes(root);
+
+		notes->forbidden =
+			list_append_unique_ptr(notes->forbidden, path->indexinfo);
+	}
 
 	/* Searches go through the same few pages, or read many in their order. */
 	get_tablespace_page_costs(path->indexinfo->reltablespace, &random_cost,

@@ -15,6 +15,7 @@
 #include "optimizer/pathnode.h"
 #include "optimizer/paths.h"
 
+#include "plan/notes.h"
 #include "plan/stream.h"
 
 static set_rel_pathlist_hook_type next_hook;
@@ -147,7 +148,7 @@ add_paths(PlannerInfo *root, RelOptInfo *rel, Index number,
 			if (!ivf_is_usable_index(index))
 				continue;
 			add_index_paths(root, index);
-			ivf_note_index(root);
+			ivf_make_notes(root);
 		}
 	}
 	if (next_hook != NULL)

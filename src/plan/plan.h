@@ -2,10 +2,10 @@
  * plan.h
  *	  The planner support: paths for ivf indexes, and their costs.
  *
- * Every path that the server sees is what it claims to be.  An index path with
- * pathkeys is an exact search.  An approximate one has no pathkeys, is in no
- * relation's pathlist, and occurs only beneath a top-k node (topk/README).  So
- * a query that this folder does not recognize is slower, but never wrong.
+ * Every path that the server sees is what it claims to be.  An ordered index
+ * path in a relation's pathlist is an exact search.  An approximate one is in
+ * no such list, and occurs only beneath a top-k node (topk/README).  So a query
+ * that this folder does not recognize is slower, but never wrong.
  *
  * Three hooks are used.  None needs preloading: to plan for a table, the server
  * opens its indexes, and that loads this library.

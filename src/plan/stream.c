@@ -6,6 +6,8 @@
  */
 #include "postgres.h"
 
+#include "access/stratnum.h"
+#include "catalog/pg_type.h"
 #include "miscadmin.h"
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
@@ -16,9 +18,11 @@
 #include "optimizer/pathnode.h"
 #include "optimizer/tlist.h"
 #include "parser/parsetree.h"
+#include "utils/typcache.h"
 
 #include "index/recall_constants.h"
 #include "plan/fallback.h"
+#include "plan/notes.h"
 #include "plan/stream.h"
 
 /* Does the query, at this level, have rows that its user may not see? */
@@ -64,6 +68,26 @@ ivf_stream_target(const IvfStreamRequest *request, const IvfStream *stream)
 	return target;
 }
 
+/*
+ * create_plan() takes the sort operator for an index's ORDER BY from a pathkey.
+ * This one is of a class of its own, and so satisfies no order of the query.
+ */
+static PathKey *
+make_private_pathkey(void)
+{
+	PathKey *key = makeNode(PathKey);
+
+	key->pk_eclass = makeNode(EquivalenceClass);
+	key->pk_opfamily =
+		lookup_type_cache(FLOAT8OID, TYPECACHE_BTREE_OPFAMILY)->btree_opf;
+#if PG_VERSION_NUM >= 180000
+	key->pk_cmptype = COMPARE_LT;
+#else
+	key->pk_strategy = BTLessStrategyNumber;
+#endif
+	return key;
+}
+
 /* Makes the stream of one index, or returns false if it cannot give the order. */
 static bool
 make_index_stream(PlannerInfo *root, IndexOptInfo *index,
@@ -96,6 +120,7 @@ make_index_stream(PlannerInfo *root, IndexOptInfo *index,
 		ivf_index_covers(index, target->exprs, match.restrictions),
 		request->required_outer, 1, false);
 	path->path.pathtarget = target;
+	path->path.pathkeys = list_make1(make_private_pathkey());
 
 	stream->path = &path->path;
 	stream->tuples = clamp_row_est(rel->tuples);
@@ -115,6 +140,7 @@ static bool
 make_table_stream(PlannerInfo *root, RelOptInfo *rel,
 				  const IvfStreamRequest *request, IvfStream *stream)
 {
+	const IvfNotes *notes = ivf_find_notes(root);
 	bool found = false;
 	ListCell *lc;
 
@@ -124,6 +150,7 @@ make_table_stream(PlannerInfo *root, RelOptInfo *rel,
 		IvfStream other;
 
 		if (ivf_is_usable_index(index) &&
+			!list_member_ptr(notes->forbidden, index) &&
 			make_index_stream(root, index, request, &other) &&
 			(!found || ivf_stream_cost(&other, IVF_LOOKAHEAD) <
 						   ivf_stream_cost(stream, IVF_LOOKAHEAD)))
@@ -239,6 +266,7 @@ make_append_stream(PlannerInfo *root, RelOptInfo *rel,
 	stream->path = (Path *) create_append_path(
 		root, rel, arms, NIL, NIL, request->required_outer, 0, false, -1);
 	stream->path->pathtarget = request->target;
+	stream->path->pathkeys = NIL;
 	return true;
 }
 
@@ -296,7 +324,7 @@ make_subquery_stream(PlannerInfo *root, RelOptInfo *rel,
 	IvfStreamRequest inner = {0};
 	IvfInput input;
 
-	if (subroot == NULL || !ivf_has_index(subroot) ||
+	if (subroot == NULL || ivf_find_notes(subroot) == NULL ||
 		!only_selects(subroot->parse) ||
 		!bms_is_empty(request->required_outer))
 		return false;

@@ -53,8 +53,6 @@ extern bool ivf_hides_rows(const PlannerInfo *root);
 
 /* stream_join.c */
 extern void ivf_stream_join_init(void);
-extern void ivf_note_index(PlannerInfo *root);
-extern bool ivf_has_index(const PlannerInfo *root);
 extern bool ivf_make_join_stream(PlannerInfo *root, RelOptInfo *rel,
 								 const IvfStreamRequest *request,
 								 IvfStream *stream);

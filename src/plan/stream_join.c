@@ -15,19 +15,11 @@
 #include "optimizer/optimizer.h"
 #include "optimizer/pathnode.h"
 #include "optimizer/paths.h"
-#include "utils/hsearch.h"
 
 #include "index/recall_constants.h"
+#include "plan/notes.h"
 #include "plan/stream.h"
 #include "search/budget.h"
-
-/*
- * An extension has no place of its own in a PlannerInfo, so ours is the
- * fdw_private of an upper relation that has no paths.  No range table entry has
- * the number 0, so the server never asks for this one.
- */
-#define NOTES_KIND UPPERREL_PARTIAL_DISTINCT
-#define NOTES_RELID 0
 
 /* The work of one lookup on the inner side of a join; see search/budget.h. */
 #define WORK_PER_LOOKUP 3.0
@@ -55,54 +47,24 @@ typedef struct JoinNotes
 
 static set_join_pathlist_hook_type next_hook;
 
-static RelOptInfo *
-find_notes(const PlannerInfo *root)
-{
-	ListCell *lc;
-
-	foreach(lc, root->upper_rels[NOTES_KIND])
-	{
-		RelOptInfo *rel = lfirst_node(RelOptInfo, lc);
-
-		if (bms_is_member(NOTES_RELID, rel->relids))
-			return rel;
-	}
-	return NULL;
-}
-
-/* Notes that a table of this query, and so of its parents, has an ivf index. */
-void
-ivf_note_index(PlannerInfo *root)
-{
-	for (; root != NULL && find_notes(root) == NULL; root = root->parent_root)
-		fetch_upper_rel(root, NOTES_KIND, bms_make_singleton(NOTES_RELID));
-}
-
-/* Has ivf_note_index() been called for this query or one of its subqueries? */
-bool
-ivf_has_index(const PlannerInfo *root)
-{
-	return find_notes(root) != NULL;
-}
-
 /* Returns the notes on a join, which are empty at first. */
 static JoinNotes *
 notes_on_join(PlannerInfo *root, RelOptInfo *rel)
 {
-	RelOptInfo *notes = find_notes(root);
+	IvfNotes *notes = ivf_find_notes(root);
 	JoinNotes *entry;
 	bool found;
 
-	if (notes->fdw_private == NULL)
+	if (notes->joins == NULL)
 	{
 		HASHCTL control = {.keysize = sizeof(RelOptInfo *),
 						   .entrysize = sizeof(JoinNotes),
 						   .hcxt = root->planner_cxt};
 
-		notes->fdw_private = hash_create(
-			"ivf joins", 16, &control, HASH_ELEM | HASH_BLOBS | HASH_CONTEXT);
+		notes->joins = hash_create("ivf joins", 16, &control,
+								   HASH_ELEM | HASH_BLOBS | HASH_CONTEXT);
 	}
-	entry = hash_search(notes->fdw_private, &rel, HASH_ENTER, &found);
+	entry = hash_search(notes->joins, &rel, HASH_ENTER, &found);
 	if (!found)
 		*entry = (JoinNotes){.rel = rel};
 	return entry;
@@ -119,9 +81,12 @@ note_pair(PlannerInfo *root, RelOptInfo *rel, RelOptInfo *outer,
 	if (next_hook != NULL)
 		next_hook(root, rel, outer, inner, type, extra);
 
-	/* The genetic optimizer's trials are in memory that it soon frees. */
-	if (rel->reloptkind != RELOPT_JOINREL || !ivf_has_index(root) ||
-		CurrentMemoryContext != root->planner_cxt ||
+	/*
+	 * A hint sets enable_nestloop only while its own join is planned.  The
+	 * genetic optimizer's trials are in memory that it soon frees.
+	 */
+	if (rel->reloptkind != RELOPT_JOINREL || ivf_find_notes(root) == NULL ||
+		!enable_nestloop || CurrentMemoryContext != root->planner_cxt ||
 		(type != JOIN_INNER && type != JOIN_LEFT && type != JOIN_SEMI &&
 		 type != JOIN_ANTI))
 		return;
@@ -275,7 +240,7 @@ ivf_make_join_stream(PlannerInfo *root, RelOptInfo *rel,
 	ListCell *lc;
 
 	stream->path = NULL;
-	if (!enable_nestloop || !bms_is_subset(needed, rel->relids))
+	if (!bms_is_subset(needed, rel->relids))
 		return false;
 	foreach(lc, notes_on_join(root, rel)->pairs)
 	{

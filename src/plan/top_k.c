@@ -20,6 +20,7 @@
 #include "optimizer/planner.h"
 
 #include "plan/fallback.h"
+#include "plan/notes.h"
 #include "plan/stream.h"
 #include "plan/top_k_path.h"
 #include "search/budget.h"
@@ -308,7 +309,8 @@ add_upper_paths(PlannerInfo *root, UpperRelationKind stage, RelOptInfo *input,
 	/* Other hooks go first, since they may not know what to make of the node. */
 	if (next_hook != NULL)
 		next_hook(root, stage, input, output, extra);
-	if (stage == UPPERREL_FINAL && enable_indexscan && ivf_has_index(root) &&
+	if (stage == UPPERREL_FINAL && enable_indexscan &&
+		ivf_find_notes(root) != NULL &&
 		root->parse->commandType == CMD_SELECT && root->parse->rowMarks == NIL)
 		add_final_path(root, input, output, extra);
 }

@@ -246,7 +246,7 @@ ivf_make_top_k_path(PlannerInfo *root, RelOptInfo *rel, const IvfGoal *goal,
 			make_keyed_target(root, parts->input, ivf_group_clauses(root)));
 		path = (Path *) create_agg_path(
 			root, rel, path, target, AGG_SORTED, AGGSPLIT_SIMPLE,
-			ivf_group_clauses(root), NIL, NULL, parts->rows);
+			ivf_group_clauses(root), NIL, &(AggClauseCosts){0}, parts->rows);
 	}
 	else
 		path = make_node_path(rel, goal, parts, target);

@@ -62,9 +62,7 @@ SELECT ok(uses_index('narrow_idx', query, :'q') AND NOT has_top_k(query, :'q'),
     'an exact search: ' || query)
 FROM (VALUES
     ('SELECT id FROM narrow ORDER BY emb <-> $1 LIMIT 10 FOR UPDATE'),
-    ('DECLARE c CURSOR FOR SELECT id FROM narrow ORDER BY emb <-> $1'),
-    ('SELECT rank() OVER w, lag(id) OVER w, count(*) OVER w FROM narrow
-      WINDOW w AS (ORDER BY emb <-> $1) ORDER BY emb <-> $1 LIMIT 10')
+    ('DECLARE c CURSOR FOR SELECT id FROM narrow ORDER BY emb <-> $1')
 ) queries (query);
 
 -- From here on an approximate search would be tempting, and wrong.
@@ -93,6 +91,8 @@ FROM (VALUES
     ('SELECT min(emb <-> $1) FROM narrow'),
     ('SELECT array_agg(d) FROM (SELECT emb <-> $1 FROM narrow ORDER BY 1) s (d) LIMIT 1'),
     ('SELECT count(*) FROM narrow'),
+    ('SELECT rank() OVER w, lag(id) OVER w, count(*) OVER w FROM narrow
+      WINDOW w AS (ORDER BY emb <-> $1) ORDER BY emb <-> $1 LIMIT 10'),
     ('SELECT count(*) FROM narrow WHERE id NOT IN
       (SELECT id FROM narrow WHERE emb <-> $1 < 2 ORDER BY emb <-> $1)'),
     ('SELECT 0 < ALL (SELECT * FROM (SELECT emb <-> $1 FROM narrow ORDER BY 1) s LIMIT ALL)'),

@@ -73,6 +73,13 @@ foreach my $libraries ('pg_hint_plan, vecx', 'vecx, pg_hint_plan')
 		{
 			my ($hint, $from, $scan) = @$case;
 			my ($query, $name) = $hinted->($hint, $from);
+
+			# vecx learns of this hint only if the server itself considers the index.
+			if ($hint eq 'NoIndexScan(docs)' && $ordering eq 'similarity')
+			{
+				check_top_k($session, $query, undef, $name);
+				next;
+			}
 			my $plan = plan_in($session, $query);
 
 			like($plan, qr/Sort.*$scan/s, "$name: is followed");
