@@ -62,6 +62,8 @@ use_ordering(IvfScanKeys *keys, IvfIndex *index, ScanKey key)
 	{
 		keys->request.nan_first = keys->owner->nan_first;
 		keys->null_first = keys->owner->null_first;
+		keys->request.discards = keys->owner->discards;
+		keys->request.other_rows = keys->owner->other_rows;
 	}
 	else
 	{

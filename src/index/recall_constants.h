@@ -47,7 +47,8 @@
 #define IVF_PROBE_MISS_SHARE 0.88
 
 /*
- * A further factor under a filter.  The rows that it leaves may be unlike the
+ * A further factor under a filter, in the index or above it.  The rows that it
+ * leaves may be unlike the
  * query, lie at the edges of their lists, and be missed more often than
  * calibration has seen.  Chosen.
  */
@@ -70,7 +71,8 @@
 
 /*
  * A search opens all its segments if their runs have no more than
- * IVF_OPEN_ALL_ROWS rows between them.  Chosen.
+ * IVF_OPEN_ALL_ROWS rows between them, counting those of any other indexes that
+ * the query searches for the same top-k.  Chosen.
  */
 #define IVF_OPEN_ALL_ROWS 2048
 
@@ -211,10 +213,10 @@
 #define IVF_GENEROUS_MARGIN 0.05
 
 /*
- * A row with more than IVF_MAX_COPIES exact copies gives no samples, which
- * bounds the work of a trial.  Chosen.
+ * A row that has more than IVF_MAX_PASSED_ROWS exact copies or dead rows before
+ * its neighbours gives no samples, which bounds the work of a trial.  Chosen.
  */
-#define IVF_MAX_COPIES 256
+#define IVF_MAX_PASSED_ROWS 1024
 
 /*
  * ---- The hnsw router (route/router.c, route/hnsw_*.c) ----

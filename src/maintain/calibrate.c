@@ -16,10 +16,14 @@
 #include <float.h>
 #include <math.h>
 
+#include "access/table.h"
+#include "access/tableam.h"
 #include "commands/vacuum.h"
 #include "common/pg_prng.h"
 #include "miscadmin.h"
+#include "storage/bufmgr.h"
 #include "utils/memutils.h"
+#include "utils/snapmgr.h"
 
 #include "index/partition_key.h"
 #include "index/reader.h"
@@ -148,17 +152,15 @@ generous_threshold(const IvfThresholds *thresholds)
 }
 
 /*
- * Puts a row into nearest, which has count rows in order, if it is among the
- * IVF_LOOKAHEAD best.  Returns the new count.
+ * Puts a row into nearest, which has count rows in order.  If those are
+ * IVF_LOOKAHEAD, it is nearer than the last, and replaces that.  Returns the new
+ * count.
  */
 static int
-keep_if_near(Neighbour *nearest, int count, Neighbour row)
+keep_neighbour(Neighbour *nearest, int count, Neighbour row)
 {
 	int at;
 
-	if (count == IVF_LOOKAHEAD &&
-		!(row.distance < nearest[count - 1].distance))
-		return count;
 	count = Min(count + 1, IVF_LOOKAHEAD);
 	for (at = count - 1; at > 0 && row.distance < nearest[at - 1].distance;
 		 at--)
@@ -167,23 +169,36 @@ keep_if_near(Neighbour *nearest, int count, Neighbour row)
 	return count;
 }
 
+/* Is a row of the table one that new queries will see, if its writer commits? */
+static bool
+is_current(Relation table, BlockNumber blocks, ItemPointerData tid)
+{
+	SnapshotData dirty;
+
+	InitDirtySnapshot(dirty);
+	return ItemPointerGetBlockNumber(&tid) < blocks &&
+		   table_index_fetch_tuple_check(table, &tid, &dirty, NULL);
+}
+
 /*
  * Finds up to IVF_LOOKAHEAD rows nearest to the request's vector, and returns
- * how many.  The query's own row and its exact copies do not count: they are
- * always in the first list, and would hide what a new query needs.  If the
- * copies are more than IVF_MAX_COPIES, this gives up and returns 0.
+ * how many.  The query's own row, its exact copies and dead rows do not count.
+ * The first are always in the first list, as the old versions of an updated row
+ * mostly are, and would hide what a new query needs.  If more than
+ * IVF_MAX_PASSED_ROWS do not count, this gives up and returns 0.
  */
 static int
-find_neighbours(IvfIndex *index, const IvfRequest *request,
+find_neighbours(IvfIndex *index, Relation table, const IvfRequest *request,
 				IvfIterator *iterator, Neighbour *nearest)
 {
+	BlockNumber blocks = RelationGetNumberOfBlocks(table);
 	double own_distance =
 		ivf_distance(request->distance, request->vector, request->vector);
 	float *point = palloc(index->snapshot.meta.dim * sizeof(float));
 	IvfDemand demand = ivf_demand_below(INFINITY);
 	IvfRecord record;
 	IvfBatch batch;
-	int copies = 0;
+	int passed = 0;
 	int count = 0;
 
 	ivf_record_init(&record);
@@ -196,9 +211,13 @@ find_neighbours(IvfIndex *index, const IvfRequest *request,
 							  point);
 		row.distance =
 			ivf_distance(request->distance, record.vector, request->vector);
-		if (row.distance != own_distance)
-			count = keep_if_near(nearest, count, row);
-		else if (++copies > IVF_MAX_COPIES)
+		if (count == IVF_LOOKAHEAD &&
+			!(row.distance < nearest[count - 1].distance))
+			continue;
+		if (row.distance != own_distance &&
+			is_current(table, blocks, record.row.heap))
+			count = keep_neighbour(nearest, count, row);
+		else if (++passed > IVF_MAX_PASSED_ROWS)
 			return 0;
 		if (count == IVF_LOOKAHEAD)
 			demand = ivf_demand_below(
@@ -240,6 +259,7 @@ ivf_calibration_task(IvfIndex *index, void *data, int number)
 	IvfRequest request;
 	FmgrInfo distance;
 	IvfRecord record;
+	Relation table;
 
 	if (index->store.pages_read >= batch->page_limit)
 		return;
@@ -262,7 +282,9 @@ ivf_calibration_task(IvfIndex *index, void *data, int number)
 	}
 
 	iterator = ivf_iterator_begin_calibrating(index, &request, threshold);
-	trial->count = find_neighbours(index, &request, iterator, nearest);
+	table = table_open(index->relation->rd_index->indrelid, AccessShareLock);
+	trial->count = find_neighbours(index, table, &request, iterator, nearest);
+	table_close(table, AccessShareLock);
 	for (int i = 0; i < trial->count; i++)
 	{
 		double needed = ivf_iterator_needed_threshold(

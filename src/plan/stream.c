@@ -123,7 +123,9 @@ make_index_stream(PlannerInfo *root, IndexOptInfo *index,
 	path->path.pathkeys = list_make1(make_private_pathkey());
 
 	stream->path = &path->path;
-	stream->tuples = clamp_row_est(rel->tuples);
+	stream->discards =
+		list_length(path->indexclauses) < list_length(match.restrictions);
+	stream->tuples = stream->most_tuples = clamp_row_est(rel->tuples);
 	stream->pages = rel->pages;
 	stream->vector_bytes =
 		ivf_vector_bytes(index, measure->column, measure->vector);
@@ -170,7 +172,9 @@ add_arm(IvfStream *stream, const IvfStream *arm)
 		stream->measure = arm->measure;
 	stream->all_owned &= arm->all_owned;
 	stream->hides_rows |= arm->hides_rows;
+	stream->discards |= arm->discards;
 	stream->tuples += arm->tuples;
+	stream->most_tuples = Max(stream->most_tuples, arm->most_tuples);
 	stream->pages += arm->pages;
 	stream->vector_bytes = Max(stream->vector_bytes, arm->vector_bytes);
 	stream->table_cost += arm->table_cost;
@@ -347,6 +351,7 @@ make_subquery_stream(PlannerInfo *root, RelOptInfo *rel,
 #endif
 	stream->path->pathtarget = ivf_stream_target(request, stream);
 	stream->hides_rows |= ivf_hides_rows(subroot);
+	stream->discards |= rel->baserestrictinfo != NIL;
 	return true;
 }
 

@@ -29,9 +29,11 @@ typedef struct IvfStream
 	IvfMeasure measure; /* of the first scan; the others' differ in no step */
 	bool all_owned;		/* every row comes from an owned scan */
 	bool hides_rows;	/* a subquery has a security policy or barrier */
+	bool discards;		/* a filter or a join may reject rows of a scan */
 
 	/* The tables that the scans are of. */
 	double tuples;
+	double most_tuples; /* in any one of them */
 	double pages;
 	double vector_bytes; /* of one row */
 	Cost table_cost;	 /* of scanning them sequentially, as often as this */

@@ -195,6 +195,7 @@ try_outer_stream(PlannerInfo *root, RelOptInfo *rel, const Pair *pair,
 		joined.path = make_nested_loop(root, rel, pair, outer.path, inner,
 									   pair->extra.inner_unique);
 
+		joined.discards |= pair->type != JOIN_LEFT;
 		joined.first_cost += once + IVF_LOOKAHEAD * (inner->total_cost - once);
 		joined.row_cost +=
 			Max(joined.path->total_cost - outer.path->total_cost - once, 0) /

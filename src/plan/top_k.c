@@ -123,7 +123,7 @@ find_rival(PlannerInfo *root, List *paths, PathTarget *target,
 static double
 coarsen(double value)
 {
-	return exp2(rint(2 * log2(value)) / 2);
+	return value > 0 ? exp2(rint(2 * log2(value)) / 2) : 0;
 }
 
 /* Sets the scans' budget; ratio is the fallback's cost over the tables'. */
@@ -144,8 +144,7 @@ set_budget(IvfTopKSpec *spec, const IvfStream *stream, double ratio)
 	spec->budget_per_row = coarsen(BUDGET_SHARE * per_row);
 	spec->budget_per_match = coarsen(BUDGET_SHARE * per_match);
 	spec->budget_rows = coarsen(stream->tuples);
-	spec->work_above =
-		stream->work_above > 0 ? coarsen(stream->work_above) : 0;
+	spec->work_above = coarsen(stream->work_above);
 }
 
 /* May the query's user be told how many rows a scan has given? */
@@ -273,6 +272,8 @@ plan_top_k(PlannerInfo *root, RelOptInfo *rel, List *paths)
 		return NULL;
 	parts.stream = stream.path;
 	parts.rows = ((Path *) linitial(paths))->rows;
+	parts.spec.discards = stream.discards;
+	parts.spec.other_rows = coarsen(stream.tuples - stream.most_tuples);
 	parts.spec.may_cut = may_cut_scans(root, &stream);
 	if (request.ends_with_call)
 		parts.spec.distance_sign = stream.measure.call_sign;

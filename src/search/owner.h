@@ -22,6 +22,9 @@ typedef struct IvfScanOwner
 	bool null_first; /* rows at a NULL distance come before all */
 	bool may_cut;	 /* max_scan_rows applies */
 
+	bool discards;	   /* as in IvfRequest */
+	double other_rows; /* likewise */
+
 	/*
 	 * The work that a scan may do before it gives up; see search/budget.h.  If
 	 * budget_per_row is 0, no scan gives up.

@@ -54,7 +54,9 @@ choose_threshold(const IvfProber *prober, const IvfProbes *probes)
 	int64 rows = probes != NULL ? probes->rows : (int64) meta->rows;
 	bool spans_keys = probes != NULL ? !probes->one_key : meta->nkeys > 0;
 	double miss = IVF_PROBE_MISS_SHARE * (1 - request->options.recall_target) *
-				  (request->filter->has_tests ? IVF_FILTERED_MISS_SHARE : 1);
+				  (request->filter->has_tests || request->discards
+					   ? IVF_FILTERED_MISS_SHARE
+					   : 1);
 	double threshold;
 
 	if (prober->given_threshold > 0)
@@ -71,7 +73,9 @@ choose_threshold(const IvfProber *prober, const IvfProbes *probes)
 	 */
 	if (request->options.nprobe > 0)
 		return isinf(threshold) ? IVF_UNCALIBRATED_THRESHOLD : threshold;
-	return rows <= IVF_OPEN_ALL_ROWS ? INFINITY : threshold;
+	return (double) rows + request->other_rows <= IVF_OPEN_ALL_ROWS
+			   ? INFINITY
+			   : threshold;
 }
 
 /* Queues the listed segments that are not marked as opened. */

@@ -48,6 +48,10 @@ typedef struct IvfRequest
 	bool drops_nan; /* rows whose distance is NaN are not wanted */
 	bool nan_first; /* such rows come first instead of last */
 
+	/* What the query does beyond this search. */
+	bool discards;	   /* it may reject rows that the search gives */
+	double other_rows; /* about so many rows of other indexes compete */
+
 	/* For store = int8.  If NULL, lossy copies are treated as true vectors. */
 	IvfHeapFetch *heap_fetch;
 } IvfRequest;

@@ -69,6 +69,8 @@ prepare_scans(IvfTopKState *state, bool exact)
 	owner->nan_first = spec->nan_first;
 	owner->null_first = spec->null_first;
 	owner->may_cut = spec->may_cut && !exact;
+	owner->discards = spec->discards;
+	owner->other_rows = spec->other_rows;
 	owner->budget_per_row = exact ? 0 : spec->budget_per_row;
 	owner->budget_per_match = spec->budget_per_match;
 	owner->budget_rows = spec->budget_rows;

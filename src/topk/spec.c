@@ -32,6 +32,7 @@ enum
 	INTEGER_IS_CURSOR,
 	INTEGER_MAY_CUT,
 	INTEGER_DISTANCE_SIGN,
+	INTEGER_DISCARDS,
 	INTEGERS
 };
 
@@ -55,6 +56,7 @@ ivf_topk_store_spec(CustomScan *plan, const IvfTopKSpec *spec)
 		[INTEGER_IS_CURSOR] = spec->is_cursor,
 		[INTEGER_MAY_CUT] = spec->may_cut,
 		[INTEGER_DISTANCE_SIGN] = spec->distance_sign,
+		[INTEGER_DISCARDS] = spec->discards,
 	};
 	List *integers = NIL;
 
@@ -62,12 +64,12 @@ ivf_topk_store_spec(CustomScan *plan, const IvfTopKSpec *spec)
 		integers = lappend_int(integers, values[i]);
 	plan->custom_exprs =
 		list_concat(list_make2(spec->count, spec->offset), spec->keys);
-	plan->custom_private =
-		list_make5(spec->order, spec->group, spec->leader, integers,
-				   list_make4(make_float(spec->budget_per_row),
-							  make_float(spec->budget_per_match),
-							  make_float(spec->budget_rows),
-							  make_float(spec->work_above)));
+	plan->custom_private = list_make5(
+		spec->order, spec->group, spec->leader, integers,
+		list_make5(make_float(spec->budget_per_row),
+				   make_float(spec->budget_per_match),
+				   make_float(spec->budget_rows), make_float(spec->work_above),
+				   make_float(spec->other_rows)));
 }
 
 /* The reverse.  The result points into the plan. */
@@ -92,6 +94,8 @@ ivf_topk_load_spec(const CustomScan *plan)
 		.is_cursor = list_nth_int(integers, INTEGER_IS_CURSOR),
 		.may_cut = list_nth_int(integers, INTEGER_MAY_CUT),
 		.distance_sign = list_nth_int(integers, INTEGER_DISTANCE_SIGN),
+		.discards = list_nth_int(integers, INTEGER_DISCARDS),
+		.other_rows = DatumGetFloat8(llast_node(Const, floats)->constvalue),
 		.budget_per_row =
 			DatumGetFloat8(linitial_node(Const, floats)->constvalue),
 		.budget_per_match =

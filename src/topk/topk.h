@@ -52,6 +52,8 @@ typedef struct IvfTopKSpec
 	int distance_sign;
 
 	/* As in IvfScanOwner.  budget_per_row is 0 if there is no fallback. */
+	bool discards;
+	double other_rows;
 	double budget_per_row;
 	double budget_per_match;
 	double budget_rows;
