@@ -35,7 +35,7 @@ typedef struct IvfScan
 	IvfIndex *index;
 	IvfReader reader;			  /* set up by the first start_scan() */
 	IvfHeapFetch *heap_fetch;	  /* likewise, if the index has lossy copies */
-	MemoryContext search_context; /* reset by a rescan */
+	MemoryContext search_context; /* NULL unless a search is under way */
 
 	IvfRecord record; /* the row that was read last */
 
@@ -44,7 +44,6 @@ typedef struct IvfScan
 	Buffer visibility_map;
 
 	/* start_scan() sets the rest, at the first row after each rescan. */
-	bool started;
 	IvfCounters counters;
 	IvfScanKeys keys;
 	IvfStages *stages;
@@ -66,9 +65,6 @@ ivf_begin_scan(Relation relation, int nkeys, int norderbys)
 	if (norderbys > 1)
 		elog(ERROR, "ivf scans cannot order by more than one distance");
 	self->index = ivf_index_describe(relation);
-	self->search_context =
-		AllocSetContextCreate(CurrentMemoryContext, "ivf search", 0,
-							  SEARCH_BLOCK_SIZE, ALLOCSET_DEFAULT_MAXSIZE);
 	ivf_record_init(&self->record);
 
 	scan->opaque = self;
@@ -76,6 +72,18 @@ ivf_begin_scan(Relation relation, int nkeys, int norderbys)
 	scan->xs_orderbyvals = palloc0(sizeof(Datum));
 	scan->xs_orderbynulls = palloc0(sizeof(bool));
 	return scan;
+}
+
+/*
+ * Frees the search as soon as it is over, so that the scan of the next
+ * partition gets the same memory, which is in the processor's caches.
+ */
+static void
+end_search(IvfScan *self)
+{
+	if (self->search_context != NULL)
+		MemoryContextDelete(self->search_context);
+	self->search_context = NULL;
 }
 
 /* amrescan.  The keys are only copied; start_scan() interprets them. */
@@ -89,8 +97,8 @@ ivf_rescan(IndexScanDesc scan, ScanKey keys, int nkeys, ScanKey orderbys,
 		memcpy(scan->keyData, keys, scan->numberOfKeys * sizeof(ScanKeyData));
 	if (orderbys != NULL && scan->numberOfOrderBys > 0)
 		memcpy(scan->orderByData, orderbys, sizeof(ScanKeyData));
-	MemoryContextReset(self->search_context);
-	self->started = false;
+	end_search(self);
+	self->ended = false;
 }
 
 /* amendscan.  Releases the pins on the table and the visibility map. */
@@ -103,7 +111,7 @@ ivf_end_scan(IndexScanDesc scan)
 		ReleaseBuffer(self->visibility_map);
 	if (self->heap_fetch != NULL)
 		ivf_heap_fetch_end(self->heap_fetch);
-	MemoryContextDelete(self->search_context);
+	end_search(self);
 	if (self->tuple_context != NULL)
 		MemoryContextDelete(self->tuple_context);
 	scan->opaque = NULL;
@@ -157,8 +165,6 @@ start_scan(IndexScanDesc scan, IvfScan *self)
 	self->stages = ivf_stages_begin(&self->reader, &self->keys,
 									scan->numberOfOrderBys > 0);
 	self->hits = 0;
-	self->ended = false;
-	self->started = true;
 
 	if ((owner = self->keys.owner) != NULL)
 	{
@@ -343,18 +349,26 @@ bool
 ivf_get_tuple(IndexScanDesc scan, ScanDirection direction)
 {
 	IvfScan *self = scan->opaque;
-	MemoryContext old = MemoryContextSwitchTo(self->search_context);
+	bool is_first = self->search_context == NULL;
+	MemoryContext old;
 
 	Assert(ScanDirectionIsForward(direction));
-	if (!self->started)
+	if (self->ended)
+		return false;
+	if (is_first)
+		self->search_context =
+			AllocSetContextCreate(self->index->context, "ivf search", 0,
+								  SEARCH_BLOCK_SIZE, ALLOCSET_DEFAULT_MAXSIZE);
+	old = MemoryContextSwitchTo(self->search_context);
+	if (is_first)
 		start_scan(scan, self);
-	if (!self->ended)
-	{
-		self->ended = !next_row(scan, self);
-		if (self->keys.owner != NULL)
-			report_to_owner(self, self->keys.owner);
-	}
+	self->ended = !next_row(scan, self);
 	MemoryContextSwitchTo(old);
+
+	if (self->keys.owner != NULL)
+		report_to_owner(self, self->keys.owner);
+	if (self->ended)
+		end_search(self);
 
 	last_table = scan->indexRelation->rd_index->indrelid;
 	last_counters = self->counters;

@@ -57,6 +57,9 @@ use_ordering(IvfScanKeys *keys, IvfIndex *index, ScanKey key)
 		key->sk_strategy > IVF_ORDER_NULL_FIRST)
 		elog(ERROR, "unrecognized strategy number: %d", key->sk_strategy);
 
+	/* The copy has no fn_extra, which holds the owner. */
+	if (key->sk_strategy == IVF_ORDER_DISTANCE)
+		fmgr_info_copy(&keys->distance, &key->sk_func, CurrentMemoryContext);
 	keys->owner = ivf_key_owner(key);
 	if (keys->owner != NULL)
 	{
@@ -208,11 +211,10 @@ ivf_scan_keys_read(IvfScanKeys *keys, IndexScanDesc scan, IvfIndex *index,
 	for (int i = 0; i < scan->numberOfKeys; i++)
 		use_key(keys, index, &scan->keyData[i], ordered);
 
-	if (request->vector != NULL || keys->ball_tests != NIL)
-	{
+	if (!OidIsValid(keys->distance.fn_oid) &&
+		(request->vector != NULL || keys->ball_tests != NIL))
 		ivf_index_distance(index, &keys->distance);
-		request->distance = &keys->distance;
-	}
+	request->distance = &keys->distance;
 
 	/* Only an owner can put late rows in order, or ask for some rows only. */
 	request->options = ivf_search_options(scan->indexRelation);

@@ -17,6 +17,8 @@
 /* Any number would do.  A fixed one makes builds repeatable. */
 #define ROTATION_SEED UINT64CONST(0x243F6A8885A308D3)
 
+#define KEPT_ROTATIONS 4
+
 /*
  * Allocates room for count floats, starting on a cache line.  The result is
  * not the start of a chunk, so only its memory context can free it.
@@ -108,6 +110,38 @@ ivf_index_create(IvfIndex *index, ForkNumber fork)
 	ivf_meta_create(&index->store, fork, &meta);
 }
 
+/*
+ * Returns the rotation for a meta page, which lasts as long as the index's
+ * memory context.  The first few are kept for the whole connection, since a
+ * query over partitions needs the same one for each.
+ */
+static const VecxRotation *
+find_rotation(const IvfIndex *index, const IvfMeta *meta)
+{
+	static const VecxRotation *kept[KEPT_ROTATIONS];
+	static int kept_dims[KEPT_ROTATIONS];
+	static int nkept = 0;
+	bool is_usual = meta->seed == ROTATION_SEED;
+	bool keep = is_usual && nkept < KEPT_ROTATIONS;
+	const VecxRotation *rotation;
+
+	for (int i = 0; is_usual && i < nkept; i++)
+	{
+		if (kept_dims[i] == meta->dim)
+			return kept[i];
+	}
+	rotation = vecx_rotation_init(
+		MemoryContextAlloc(keep ? TopMemoryContext : index->context,
+						   vecx_rotation_size(meta->dim)),
+		meta->dim, meta->seed);
+	if (keep)
+	{
+		kept_dims[nkept] = meta->dim;
+		kept[nkept++] = rotation;
+	}
+	return rotation;
+}
+
 /* Reads the origin of the snapshot's meta page.  False if it is stale. */
 static bool
 load_origin(IvfIndex *index)
@@ -181,12 +215,9 @@ ivf_index_adopt(IvfIndex *index, const IvfMeta *meta)
 
 	if (snapshot->rotation == NULL)
 	{
-		MemoryContext old = MemoryContextSwitchTo(index->context);
-
-		snapshot->origin = palloc0(meta->dim * sizeof(float));
-		snapshot->rotation = vecx_rotation_init(
-			palloc(vecx_rotation_size(meta->dim)), meta->dim, meta->seed);
-		MemoryContextSwitchTo(old);
+		snapshot->origin =
+			MemoryContextAllocZero(index->context, meta->dim * sizeof(float));
+		snapshot->rotation = find_rotation(index, meta);
 	}
 	return snapshot->origin_stamp == meta->origin.stamp || load_origin(index);
 }

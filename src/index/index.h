@@ -29,7 +29,7 @@ typedef struct IvfMetaSnapshot
 	IvfMeta meta;
 
 	/* These are NULL until the index knows its dimensions. */
-	VecxRotation *rotation;
+	const VecxRotation *rotation;
 	float *origin; /* subtracted from points before they are rotated */
 
 	uint64 origin_stamp; /* of the stream that origin was read from, or 0 */

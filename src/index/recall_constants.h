@@ -55,6 +55,14 @@
 #define IVF_FILTERED_MISS_SHARE 0.7
 
 /*
+ * And one where other indexes compete for the same top-k.  The last wanted row
+ * is then nearer than any that this index's calibration has seen, and the probe
+ * rule stops too soon.  Chosen, after recall over 100 partitions was 0.915
+ * without it.
+ */
+#define IVF_SHARED_MISS_SHARE 0.5
+
+/*
  * A row is re-ranked if it could matter with its estimate lowered by z
  * standard deviations, where a normal error exceeds z with probability p =
  * IVF_RERANK_TAIL_SHARE * (1 - recall_target).  Only neighbours close to the

@@ -32,10 +32,7 @@ struct VecxRotation
 	float signs[]; /* +1 or -1: a window of them for each pass */
 };
 
-/*
- * nibble_signs[v][i] is -1 if v has bit i.  Every statement that opens an
- * index makes the rotation anew, so the signs are copied four at a time.
- */
+/* nibble_signs[v][i] is -1 if v has bit i, to copy signs four at a time. */
 static const float nibble_signs[16][4] = {
 	{+1, +1, +1, +1}, {-1, +1, +1, +1}, {+1, -1, +1, +1}, {-1, -1, +1, +1},
 	{+1, +1, -1, +1}, {-1, +1, -1, +1}, {+1, -1, -1, +1}, {-1, -1, -1, +1},

@@ -56,7 +56,8 @@ choose_threshold(const IvfProber *prober, const IvfProbes *probes)
 	double miss = IVF_PROBE_MISS_SHARE * (1 - request->options.recall_target) *
 				  (request->filter->has_tests || request->discards
 					   ? IVF_FILTERED_MISS_SHARE
-					   : 1);
+					   : 1) *
+				  (request->other_rows > 0 ? IVF_SHARED_MISS_SHARE : 1);
 	double threshold;
 
 	if (prober->given_threshold > 0)
