@@ -56,9 +56,9 @@
 
 /*
  * And one where other indexes compete for the same top-k.  The last wanted row
- * is then nearer than any that this index's calibration has seen, and the probe
- * rule stops too soon.  Chosen, after recall over 100 partitions was 0.915
- * without it.
+ * is then nearer than any that this index's calibration has seen, and the
+ * probe rule stops too soon.  Chosen, after recall over 100 partitions was
+ * 0.915 without it.
  */
 #define IVF_SHARED_MISS_SHARE 0.5
 
@@ -79,8 +79,8 @@
 
 /*
  * A search opens all its segments if their runs have no more than
- * IVF_OPEN_ALL_ROWS rows between them, counting those of any other indexes that
- * the query searches for the same top-k.  Chosen.
+ * IVF_OPEN_ALL_ROWS rows between them, counting those of any other indexes
+ * that the query searches for the same top-k.  Chosen.
  */
 #define IVF_OPEN_ALL_ROWS 2048
 
@@ -221,8 +221,9 @@
 #define IVF_GENEROUS_MARGIN 0.05
 
 /*
- * A row that has more than IVF_MAX_PASSED_ROWS exact copies or dead rows before
- * its neighbours gives no samples, which bounds the work of a trial.  Chosen.
+ * A row that has more than IVF_MAX_PASSED_ROWS exact copies or dead rows
+ * before its neighbours gives no samples, which bounds the work of a trial.
+ * Chosen.
  */
 #define IVF_MAX_PASSED_ROWS 1024
 

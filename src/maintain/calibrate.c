@@ -153,8 +153,8 @@ generous_threshold(const IvfThresholds *thresholds)
 
 /*
  * Puts a row into nearest, which has count rows in order.  If those are
- * IVF_LOOKAHEAD, it is nearer than the last, and replaces that.  Returns the new
- * count.
+ * IVF_LOOKAHEAD, it is nearer than the last, and replaces that.  Returns the
+ * new count.
  */
 static int
 keep_neighbour(Neighbour *nearest, int count, Neighbour row)
@@ -169,7 +169,9 @@ keep_neighbour(Neighbour *nearest, int count, Neighbour row)
 	return count;
 }
 
-/* Is a row of the table one that new queries will see, if its writer commits? */
+/*
+ * Is a row of the table one that new queries will see, if its writer commits?
+ */
 static bool
 is_current(Relation table, BlockNumber blocks, ItemPointerData tid)
 {
@@ -183,8 +185,8 @@ is_current(Relation table, BlockNumber blocks, ItemPointerData tid)
 /*
  * Finds up to IVF_LOOKAHEAD rows nearest to the request's vector, and returns
  * how many.  The query's own row, its exact copies and dead rows do not count.
- * The first are always in the first list, as the old versions of an updated row
- * mostly are, and would hide what a new query needs.  If more than
+ * The first are always in the first list, as the old versions of an updated
+ * row mostly are, and would hide what a new query needs.  If more than
  * IVF_MAX_PASSED_ROWS do not count, this gives up and returns 0.
  */
 static int

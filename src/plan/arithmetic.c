@@ -171,8 +171,8 @@ ivf_builtin_name(const Node *call)
 }
 
 /*
- * Returns 1 if an operator sorts a type of numbers in ascending order, -1 if in
- * descending order, and otherwise 0.
+ * Returns 1 if an operator sorts a type of numbers in ascending order, -1 if
+ * in descending order, and otherwise 0.
  */
 int
 ivf_sort_direction(Oid type, Oid sort_operator)

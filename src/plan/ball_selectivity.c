@@ -2,9 +2,9 @@
  * ball_selectivity.c
  *	  Estimating the share of a table's rows that are in a ball.
  *
- * The bounds of a column's histogram are a fair sample of its vectors.  ANALYZE
- * keeps none of more than a kilobyte, but for those a wrong guess costs less:
- * a sequential scan then spends its time on the vectors too.
+ * The bounds of a column's histogram are a fair sample of its vectors.
+ * ANALYZE keeps none of more than a kilobyte, but for those a wrong guess
+ * costs less: a sequential scan then spends its time on the vectors too.
  */
 #include "postgres.h"
 

@@ -2,8 +2,8 @@
  * bound.c
  *	  Turning a bound on a measure into a ball, which the index can test.
  *
- * A "bound" is a restriction such as "1 - distance > 0.7".  A "ball" is a center
- * and a radius, and holds at least the rows that pass the bound.
+ * A "bound" is a restriction such as "1 - distance > 0.7".  A "ball" is a
+ * center and a radius, and holds at least the rows that pass the bound.
  */
 #include "postgres.h"
 
@@ -106,9 +106,9 @@ vecx_ivf_radius(PG_FUNCTION_ARGS)
 }
 
 /*
- * Returns ivf_radius(), which is in the schema of the index's access method, or
- * InvalidOid if the extension has not been updated to have it.  Anybody might
- * then have made a function of that name, but not in C.
+ * Returns ivf_radius(), which is in the schema of the index's access method,
+ * or InvalidOid if the extension has not been updated to have it.  Anybody
+ * might then have made a function of that name, but not in C.
  */
 static Oid
 find_radius_function(const IndexOptInfo *index)
@@ -212,8 +212,8 @@ may_pass_null(const IvfMeasure *measure, const Node *radius)
  * value, which only the scan can tell.
  *
  * The restriction need not be leakproof to go ahead of a security policy.  Its
- * center and threshold are evaluated once, before any row is read, and the scan
- * calls nothing for a row but the index's own distance.
+ * center and threshold are evaluated once, before any row is read, and the
+ * scan calls nothing for a row but the index's own distance.
  */
 IndexClause *
 ivf_match_bound(PlannerInfo *root, IndexOptInfo *index, Node *center,

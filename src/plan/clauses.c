@@ -45,8 +45,8 @@ typedef struct Key
 } Key;
 
 /*
- * Does the expression keep one value through a scan?  It must have no column of
- * the index's table, and no volatile function.
+ * Does the expression keep one value through a scan?  It must have no column
+ * of the index's table, and no volatile function.
  */
 bool
 ivf_is_scan_constant(PlannerInfo *root, IndexOptInfo *index, Node *expression)

@@ -157,8 +157,8 @@ ends_early(const PlannerInfo *root, const IndexPath *path)
 }
 
 /*
- * amcostestimate.  An ordered path without pathkeys is for a top-k node, and is
- * the only kind that is approximate.
+ * amcostestimate.  An ordered path without pathkeys is for a top-k node, and
+ * is the only kind that is approximate.
  */
 void
 ivf_cost_estimate(PlannerInfo *root, IndexPath *path, double loop_count,
@@ -223,8 +223,8 @@ ivf_cost_estimate(PlannerInfo *root, IndexPath *path, double loop_count,
 				  rows * cpu_index_tuple_cost;
 
 	/*
-	 * An exact search has no fallback, and costs several sequential scans if it
-	 * is read to its end.
+	 * An exact search has no fallback, and costs several sequential scans if
+	 * it is read to its end.
 	 */
 	if (path->path.pathkeys != NIL && !ends_early(root, path))
 		*startup_cost = *total_cost +=
@@ -242,8 +242,8 @@ ivf_cost_estimate(PlannerInfo *root, IndexPath *path, double loop_count,
 
 /*
  * Returns the cost of one more row from an approximate scan.  The path's total
- * would make that look cheap, since a scan that runs to its end reads each page
- * many times but is charged for it once.
+ * would make that look cheap, since a scan that runs to its end reads each
+ * page many times but is charged for it once.
  */
 Cost
 ivf_cost_of_scan_row(const IndexPath *path)

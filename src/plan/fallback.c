@@ -3,8 +3,9 @@
  *	  The plan that a query would have without the index, less its sort.
  *
  * When add_path() rejects a path for an upper relation, it frees it, even if a
- * lower relation still lists it.  So the paths of the relation for the whole of
- * FROM are reached only from above, through paths that are known to be alive.
+ * lower relation still lists it.  So the paths of the relation for the whole
+ * of FROM are reached only from above, through paths that are known to be
+ * alive.
  */
 #include "postgres.h"
 
@@ -19,7 +20,9 @@
 
 #include "plan/fallback.h"
 
-/* Returns the first path at or beneath this one that does more than project. */
+/*
+ * Returns the first path at or beneath this one that does more than project.
+ */
 Path *
 ivf_skip_projections(Path *path)
 {
@@ -63,9 +66,9 @@ step_down(Path *path, IvfInput *input)
 }
 
 /*
- * Fills *input for a path that does all of a query but its LIMIT.  Returns false
- * if there is no path for just FROM and WHERE in it, as when a foreign server or
- * each partition does more than that.
+ * Fills *input for a path that does all of a query but its LIMIT.  Returns
+ * false if there is no path for just FROM and WHERE in it, as when a foreign
+ * server or each partition does more than that.
  */
 bool
 ivf_find_input(Path *path, IvfInput *input)
@@ -177,7 +180,9 @@ ivf_retarget_path(PlannerInfo *root, Path *path, PathTarget *target,
 	return (Path *) create_projection_path(root, path->parent, path, target);
 }
 
-/* Returns a path for all the rows of an input with the given target, or NULL. */
+/*
+ * Returns a path for all the rows of an input with the given target, or NULL.
+ */
 Path *
 ivf_make_fallback(PlannerInfo *root, const IvfInput *input, PathTarget *target)
 {
@@ -207,59 +212,4 @@ ivf_make_fallback(PlannerInfo *root, const IvfInput *input, PathTarget *target)
 	return below == target
 			   ? path
 			   : (Path *) create_projection_path(root, rel, path, target);
-}
-
-/* May min() or max() have been planned as a search of an index? */
-static bool
-may_use_min_max_path(PlannerInfo *root)
-{
-	ListCell *lc;
-
-	foreach(lc, fetch_upper_rel(root, UPPERREL_FINAL, NULL)->pathlist)
-	{
-		Path *path = lfirst(lc);
-		IvfInput input;
-
-		if (IsA(path, LimitPath))
-			path = ((LimitPath *) path)->subpath;
-		if (!ivf_find_input(path, &input))
-			return true;
-	}
-	return false;
-}
-
-/*
- * Can each subquery in FROM be in two parts of a plan?  For some, making the
- * plan changes the subquery's PlannerInfo.
- */
-static bool
-can_plan_subqueries_twice(const PlannerInfo *root)
-{
-	check_stack_depth();
-	for (int i = 1; i < root->simple_rel_array_size; i++)
-	{
-		const RelOptInfo *rel = root->simple_rel_array[i];
-		PlannerInfo *subroot = rel != NULL ? rel->subroot : NULL;
-
-		if (subroot != NULL &&
-			(subroot->append_rel_list != NIL || subroot->rowMarks != NIL ||
-			 subroot->hasAlternativeSubPlans ||
-			 subroot->parse->groupingSets != NIL ||
-			 (subroot->parse->hasAggs && may_use_min_max_path(subroot)) ||
-			 !can_plan_subqueries_twice(subroot)))
-			return false;
-	}
-	return true;
-}
-
-/* Can a fallback run after the stream, and find the very same rows? */
-bool
-ivf_can_run_twice(PlannerInfo *root)
-{
-	Query without_output = *root->parse;
-
-	/* The output is computed above both, and once. */
-	without_output.targetList = NIL;
-	return !contain_volatile_functions((Node *) &without_output) &&
-		   can_plan_subqueries_twice(root);
 }

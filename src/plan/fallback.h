@@ -16,6 +16,7 @@ typedef struct IvfInput
 	List *windows; /* the WindowAggPaths above it, the lowest first */
 } IvfInput;
 
+/* fallback.c */
 extern Path *ivf_skip_projections(Path *path);
 extern bool ivf_find_input(Path *path, IvfInput *input);
 extern bool ivf_is_disabled(const Path *path);
@@ -23,6 +24,9 @@ extern Path *ivf_retarget_path(PlannerInfo *root, Path *path,
 							   PathTarget *target, bool without_ivf);
 extern Path *ivf_make_fallback(PlannerInfo *root, const IvfInput *input,
 							   PathTarget *target);
+
+/* repeatable.c */
 extern bool ivf_can_run_twice(PlannerInfo *root);
+extern bool ivf_copies_init_plans(const PlannerInfo *root);
 
 #endif /* IVF_FALLBACK_H */

@@ -121,8 +121,8 @@ number_in_limited_parent(const PlannerInfo *root)
 }
 
 /*
- * Sets the goal's order and pathkeys from the parent's ORDER BY.  Returns false
- * unless that names just columns of this subquery.
+ * Sets the goal's order and pathkeys from the parent's ORDER BY.  Returns
+ * false unless that names just columns of this subquery.
  */
 static bool
 use_parent_order(PlannerInfo *root, int number, IvfGoal *goal)
@@ -191,7 +191,9 @@ find_cut(PlannerInfo *root, List *windows, IvfGoal *goal)
 		return true;
 	}
 
-	/* At the top, only a cursor makes the planner expect a part of the rows. */
+	/*
+	 * At the top, only a cursor makes the planner expect a part of the rows.
+	 */
 	goal->is_cursor = ivf_relaxed_cursors && root->parent_root == NULL &&
 					  root->tuple_fraction > 0 && windows == NIL &&
 					  query->groupClause == NIL &&
@@ -223,8 +225,8 @@ are_usable_keys(List *keys)
 }
 
 /*
- * Does a query want only its first rows by some order, which a top-k node could
- * give it?  If so, fills *goal.  windows is as in IvfInput.
+ * Does a query want only its first rows by some order, which a top-k node
+ * could give it?  If so, fills *goal.  windows is as in IvfInput.
  */
 bool
 ivf_find_goal(PlannerInfo *root, List *windows, IvfGoal *goal)
@@ -237,7 +239,9 @@ ivf_find_goal(PlannerInfo *root, List *windows, IvfGoal *goal)
 		cannot_repeat((Node *) goal->offset))
 		return false;
 
-	/* Without ORDER BY, a LIMIT cuts the rows in the order of their windows. */
+	/*
+	 * Without ORDER BY, a LIMIT cuts the rows in the order of their windows.
+	 */
 	if (!ivf_fit_windows(root, windows, goal) || goal->order == NIL ||
 		!ivf_find_groups(root, goal) || (windows != NIL && goal->group != NIL))
 		return false;

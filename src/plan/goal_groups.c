@@ -118,7 +118,9 @@ find_distinct_groups(PlannerInfo *root, IvfGoal *goal)
 			goal->leader = lappend(goal->leader, lfirst(lc));
 	}
 
-	/* Unless a group's rows all tie, its first leader key must be the measure. */
+	/*
+	 * Unless a group's rows all tie, its first leader key must be the measure.
+	 */
 	if (has_expression(goal->group, first->expression))
 	{
 		goal->breaks_ties = goal->leader != NIL;
@@ -129,8 +131,8 @@ find_distinct_groups(PlannerInfo *root, IvfGoal *goal)
 }
 
 /*
- * Sets the goal's groups, if the query has any, and restates its order as one of
- * their leaders.  Returns false if a leader cannot stand for its group.
+ * Sets the goal's groups, if the query has any, and restates its order as one
+ * of their leaders.  Returns false if a leader cannot stand for its group.
  * ivf_fit_groups() has the last word, once the metric is known.
  */
 bool
@@ -153,7 +155,8 @@ typedef struct Operand
 
 /*
  * Returns 1 if an expression rises with the distance, and -1 if it falls.
- * Returns 0 if it does neither, is not made from the operand, or turns NULL into a number.
+ * Returns 0 if it does neither, is not made from the operand, or turns NULL
+ * into a number.
  */
 static int
 direction_of(Node *expression, const Operand *operand)

@@ -96,11 +96,14 @@ find_own_rel(const PlannerInfo *root)
 	return found;
 }
 
-/* Returns how many of a function's first ranks the parent discards, or NULL. */
+/*
+ * Returns how many of a function's first ranks the parent discards, or NULL.
+ */
 static Expr *
 find_rank_offset(PlannerInfo *root, const WindowFunc *function)
 {
 	const RelOptInfo *rel = find_own_rel(root);
+	Expr *offset = NULL;
 	ListCell *lc;
 
 	if (rel == NULL)
@@ -128,9 +131,15 @@ find_rank_offset(PlannerInfo *root, const WindowFunc *function)
 			tested->winref == function->winref &&
 			!contain_var_clause((Node *) test.value) &&
 			!contain_mutable_functions((Node *) test.value))
-			return count_ranks(test.value, !test.passes_equal);
+		{
+			Expr *skipped = count_ranks(test.value, !test.passes_equal);
+
+			offset = offset == NULL
+						 ? skipped
+						 : call_on_bigints(F_INT8LARGER, offset, skipped);
+		}
 	}
-	return NULL;
+	return offset;
 }
 
 /* Returns the conditions at whose failure the server stops a window. */

@@ -58,9 +58,9 @@ merge_window_order(PlannerInfo *root, const WindowClause *window, List **order)
 }
 
 /*
- * Returns the ranking function in whose order a key sorts, or NULL.  A function
- * of a rank, such as 1 / (60 + rank), may make ties that the window does not
- * have, so it is accepted only if those do not matter.
+ * Returns the ranking function in whose order a key sorts, or NULL.  A
+ * function of a rank, such as 1 / (60 + rank), may make ties that the window
+ * does not have, so it is accepted only if those do not matter.
  */
 static const WindowFunc *
 match_rank_key(const IvfKeyExpr *key, bool ties_matter)
@@ -126,8 +126,8 @@ replace_ranks(PlannerInfo *root, List *windows, IvfGoal *goal)
 }
 
 /*
- * Makes the goal's order one over the input of the query's windows, and one that
- * serves them all.  Returns false if there is none.
+ * Makes the goal's order one over the input of the query's windows, and one
+ * that serves them all.  Returns false if there is none.
  */
 bool
 ivf_fit_windows(PlannerInfo *root, List *windows, IvfGoal *goal)

@@ -75,7 +75,9 @@ match_function(const IndexOptInfo *index, Oid function, IvfMeasure *measure)
 	return false;
 }
 
-/* Finds the vector among a call's two arguments.  Every distance is symmetric. */
+/*
+ * Finds the vector among a call's two arguments.  Every distance is symmetric.
+ */
 static bool
 match_arguments(PlannerInfo *root, IndexOptInfo *index, List *arguments,
 				IvfMeasure *measure)
@@ -154,8 +156,8 @@ ivf_match_measure(PlannerInfo *root, IndexOptInfo *index, Node *expression,
 
 	/*
 	 * A scan can put NULL on the far side of NaN, but not between NaN and the
-	 * numbers.  They are on one side, and may differ, if GREATEST has made NULL
-	 * a number that later steps turn into the highest.
+	 * numbers.  They are on one side, and may differ, if GREATEST has made
+	 * NULL a number that later steps turn into the highest.
 	 */
 	if (measure->metric->may_be_nan && has_greatest_first(measure->steps) &&
 		(measure->at_null == IVF_OUTCOME_LOWEST) ==

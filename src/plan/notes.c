@@ -3,8 +3,8 @@
  *	  What the planner hooks remember about one query level.
  *
  * An extension has no place of its own in a PlannerInfo, so ours is the
- * fdw_private of an upper relation that has no paths.  No range table entry has
- * the number 0, so the server never asks for this one.
+ * fdw_private of an upper relation that has no paths.  No range table entry
+ * has the number 0, so the server never asks for this one.
  */
 #include "postgres.h"
 
@@ -34,7 +34,9 @@ ivf_find_notes(const PlannerInfo *root)
 	return NULL;
 }
 
-/* Returns a query's notes, having made sure that it and its parents have some. */
+/*
+ * Returns a query's notes, having made sure that it and its parents have some.
+ */
 IvfNotes *
 ivf_make_notes(PlannerInfo *root)
 {

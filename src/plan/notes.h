@@ -11,8 +11,8 @@
 typedef struct IvfNotes
 {
 	/*
-	 * IndexOptInfos that were costed under enable_indexscan = off.  That is how
-	 * pg_hint_plan forbids index scans of one table.
+	 * IndexOptInfos that were costed under enable_indexscan = off.  That is
+	 * how pg_hint_plan forbids index scans of one table.
 	 */
 	List *forbidden;
 

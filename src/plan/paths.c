@@ -3,8 +3,8 @@
  *	  Exact index paths that the server's planner does not find.
  *
  * No version of the server can use bounds on the distance, NOT IN, casts of a
- * column or other collations.  Before 18 it also keeps OR from an ordered scan,
- * before 17 IN lists, and before 16 booleans.
+ * column or other collations.  Before 18 it also keeps OR from an ordered
+ * scan, before 17 IN lists, and before 16 booleans.
  */
 #include "postgres.h"
 
@@ -17,6 +17,13 @@
 
 #include "plan/notes.h"
 #include "plan/stream.h"
+
+/*
+ * Another plan computes a distance only for the rows that pass its cheaper
+ * tests, though the server charges it for all.  If fewer than this share do, a
+ * search for a ball cannot win.
+ */
+#define RARE_SELECTIVITY 0.1
 
 static set_rel_pathlist_hook_type next_hook;
 
@@ -82,6 +89,20 @@ find_ordered_path(const IndexOptInfo *index)
 	return NULL;
 }
 
+/* Returns the selectivity of the restrictions that no index clause is for. */
+static Selectivity
+selectivity_outside(PlannerInfo *root, const IndexOptInfo *index,
+					List *clauses)
+{
+	List *others = list_copy(index->indrestrictinfo);
+	ListCell *lc;
+
+	foreach(lc, clauses)
+		others = list_delete_ptr(others, lfirst_node(IndexClause, lc)->rinfo);
+	return clauselist_selectivity(root, others, (int) index->rel->relid,
+								  JOIN_INNER, NULL);
+}
+
 /* Adds paths for one ivf index, where the server's own may not be as good. */
 static void
 add_index_paths(PlannerInfo *root, IndexOptInfo *index)
@@ -99,9 +120,17 @@ add_index_paths(PlannerInfo *root, IndexOptInfo *index)
 	 */
 	match.bounds =
 		root->parse->limitCount == NULL || root->parse->sortClause == NIL;
-
-	/* If the index can give the query's order, the server makes no other path. */
 	clauses = ivf_match_clauses(root, index, &match);
+	if (match.bounds && match.server_misses &&
+		selectivity_outside(root, index, clauses) < RARE_SELECTIVITY)
+	{
+		match = (IvfClauseMatch){.restrictions = index->indrestrictinfo};
+		clauses = ivf_match_clauses(root, index, &match);
+	}
+
+	/*
+	 * If the index can give the query's order, the server makes no other path.
+	 */
 	if (clauses != NIL && (match.server_misses || root->query_pathkeys != NIL))
 		add_index_path(root, index, clauses, NULL);
 

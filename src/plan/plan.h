@@ -4,11 +4,11 @@
  *
  * Every path that the server sees is what it claims to be.  An ordered index
  * path in a relation's pathlist is an exact search.  An approximate one is in
- * no such list, and occurs only beneath a top-k node (topk/README).  So a query
- * that this folder does not recognize is slower, but never wrong.
+ * no such list, and occurs only beneath a top-k node (topk/README).  So a
+ * query that this folder does not recognize is slower, but never wrong.
  *
- * Three hooks are used.  None needs preloading: to plan for a table, the server
- * opens its indexes, and that loads this library.
+ * Three hooks are used.  None needs preloading: to plan for a table, the
+ * server opens its indexes, and that loads this library.
  *
  * - set_rel_pathlist_hook adds index paths with clauses that the server does
  *	 not match (paths.c).
@@ -22,8 +22,9 @@
  *	 and knows by version number which clauses the server finds itself.
  * - goal.c must know each clause of a query that acts between its scan and its
  *	 LIMIT.  It reads the parent's state while a subquery is planned.
- * - fallback.c copies paths, and knows which subqueries create_plan() and
- *	 setrefs.c can process twice.
+ * - fallback.c copies paths.
+ * - repeatable.c knows what create_plan() and setrefs.c cannot process twice,
+ *	 and what state two copies of a plan would share in the executor.
  */
 #ifndef IVF_PLAN_H
 #define IVF_PLAN_H

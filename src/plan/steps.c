@@ -172,8 +172,8 @@ apply_to_range(const IvfMathStep *step, VecxInterval range)
 }
 
 /*
- * Returns 1 if the result of the steps never falls as their input rises through
- * a range, and -1 if it never rises.  Returns 0 if neither is certain.
+ * Returns 1 if the result of the steps never falls as their input rises
+ * through a range, and -1 if it never rises.  Returns 0 if neither is certain.
  */
 int
 ivf_steps_direction(const List *steps, VecxInterval inputs)

@@ -2,9 +2,10 @@
  * steps.h
  *	  Functions of one number, as chains of elementary steps.
  *
- * An expression such as "round((1 - d)::numeric, 2)" is a list of IvfMathStep, the
- * innermost first.  Applying the steps to a range of numbers tells both whether
- * the expression is monotone there, and which inputs can give a certain result.
+ * An expression such as "round((1 - d)::numeric, 2)" is a list of IvfMathStep,
+ * the innermost first.  Applying the steps to a range of numbers tells both
+ * whether the expression is monotone there, and which inputs can give a
+ * certain result.
  */
 #ifndef IVF_STEPS_H
 #define IVF_STEPS_H
@@ -14,8 +15,8 @@
 #include "quant/metric.h"
 
 /*
- * x is the step's input, and c its constant.  Every kind but the last two gives
- * NULL for NULL, and NaN for NaN and for nothing else.  Plans hold these
+ * x is the step's input, and c its constant.  Every kind but the last two
+ * gives NULL for NULL, and NaN for NaN and for nothing else.  Plans hold these
  * numbers, but no catalog does.
  */
 typedef enum IvfMathKind
@@ -60,7 +61,9 @@ typedef enum IvfOutcome
 	IVF_OUTCOME_NULL
 } IvfOutcome;
 
-/* Ample for double precision, and for the 15 digits that numeric takes of it. */
+/*
+ * Ample for double precision, and for the 15 digits that numeric takes of it.
+ */
 #define IVF_DOUBLE_SLACK 1e-12
 
 /* Likewise for real, of which numeric takes 6 digits. */

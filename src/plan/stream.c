@@ -52,7 +52,8 @@ ivf_stream_cost(const IvfStream *stream, double rows)
 
 /*
  * Returns the request's target, with NULL in place of a distance that the node
- * will get from the scans.  That spares fetching the vector, perhaps from TOAST.
+ * will get from the scans.  That spares fetching the vector, perhaps from
+ * TOAST.
  */
 PathTarget *
 ivf_stream_target(const IvfStreamRequest *request, const IvfStream *stream)
@@ -69,8 +70,9 @@ ivf_stream_target(const IvfStreamRequest *request, const IvfStream *stream)
 }
 
 /*
- * create_plan() takes the sort operator for an index's ORDER BY from a pathkey.
- * This one is of a class of its own, and so satisfies no order of the query.
+ * create_plan() takes the sort operator for an index's ORDER BY from a
+ * pathkey.  This one is of a class of its own, and so satisfies no order of
+ * the query.
  */
 static PathKey *
 make_private_pathkey(void)
@@ -88,7 +90,9 @@ make_private_pathkey(void)
 	return key;
 }
 
-/* Makes the stream of one index, or returns false if it cannot give the order. */
+/*
+ * Makes the stream of one index, or returns false if it cannot give the order.
+ */
 static bool
 make_index_stream(PlannerInfo *root, IndexOptInfo *index,
 				  const IvfStreamRequest *request, IvfStream *stream)
@@ -193,8 +197,9 @@ are_comparable(const IvfMeasure *a, const IvfMeasure *b)
 }
 
 /*
- * Returns a path that reads all the rows of an arm that has no stream, or NULL.
- * A foreign table is better left to sort its own rows, for a MergeAppend.
+ * Returns a path that reads all the rows of an arm that has no stream, or
+ * NULL.  A foreign table is better left to sort its own rows, for a
+ * MergeAppend.
  */
 static Path *
 make_whole_arm(PlannerInfo *root, RelOptInfo *child,
@@ -293,7 +298,9 @@ typedef struct Substitution
 	bool failed;
 } Substitution;
 
-/* A mutator that restates an expression in terms of a subquery's own tables. */
+/*
+ * A mutator that restates an expression in terms of a subquery's own tables.
+ */
 static Node *
 substitute_outputs(Node *node, Substitution *context)
 {

@@ -6,8 +6,8 @@
  * is either its outer side, or a search for each row of its outer side.
  *
  * A top-k is planned after the joins, whose cheapest paths are all that the
- * server keeps.  So a hook notes each pair of relations that it has found legal
- * to join.
+ * server keeps.  So a hook notes each pair of relations that it has found
+ * legal to join.
  */
 #include "postgres.h"
 
@@ -159,7 +159,9 @@ make_nested_loop(PlannerInfo *root, RelOptInfo *rel, const Pair *pair,
 										 extra.restrictlist, NIL, NULL);
 }
 
-/* Makes *best the other stream, if that is cheaper or *best has no path yet. */
+/*
+ * Makes *best the other stream, if that is cheaper or *best has no path yet.
+ */
 static void
 keep_cheaper(IvfStream *best, const IvfStream *other)
 {
@@ -184,6 +186,7 @@ try_outer_stream(PlannerInfo *root, RelOptInfo *rel, const Pair *pair,
 		IvfStream joined = outer;
 		double passing = Min(outer.path->rows / outer.scan_rows, 1);
 		Cost once = 0;
+		Cost each; /* for a row of the outer side */
 
 		if (!can_supply(root, pair, PATH_REQ_OUTER(inner)))
 			continue;
@@ -196,10 +199,11 @@ try_outer_stream(PlannerInfo *root, RelOptInfo *rel, const Pair *pair,
 									   pair->extra.inner_unique);
 
 		joined.discards |= pair->type != JOIN_LEFT;
-		joined.first_cost += once + IVF_LOOKAHEAD * (inner->total_cost - once);
-		joined.row_cost +=
+		each =
 			Max(joined.path->total_cost - outer.path->total_cost - once, 0) /
-			outer.scan_rows;
+			outer.path->rows;
+		joined.first_cost += once + IVF_LOOKAHEAD * each;
+		joined.row_cost += passing * each;
 		joined.work_above +=
 			passing * (WORK_PER_LOOKUP + inner->rows * IVF_WORK_PER_TUPLE);
 		keep_cheaper(best, &joined);

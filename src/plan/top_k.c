@@ -3,9 +3,10 @@
  *	  Deciding whether a query gets a top-k node.
  *
  * This happens when the server has finished its own paths for the query.  The
- * choice is made for IVF_LOOKAHEAD rows, whatever the LIMIT and OFFSET, so that
- * all pages of a result have one plan.  If more rows are better found without
- * the index, the node sees that at run time, at the same row for every page.
+ * choice is made for IVF_LOOKAHEAD rows, whatever the LIMIT and OFFSET, so
+ * that all pages of a result have one plan.  If more rows are better found
+ * without the index, the node sees that at run time, at the same row for every
+ * page.
  */
 #include "postgres.h"
 
@@ -126,9 +127,38 @@ coarsen(double value)
 	return value > 0 ? exp2(rint(2 * log2(value)) / 2) : 0;
 }
 
+/* Does a fallback find the rows of each of its tables through some index? */
+static bool
+is_by_index(Path *path)
+{
+	ListCell *lc;
+
+	check_stack_depth();
+	path = ivf_skip_projections(path);
+	if (IsA(path, GatherPath))
+		return is_by_index(((GatherPath *) path)->subpath);
+	if (!IsA(path, AppendPath))
+		return IsA(path, IndexPath) || IsA(path, BitmapHeapPath);
+	foreach(lc, ((AppendPath *) path)->subpaths)
+	{
+		if (!is_by_index(lfirst(lc)))
+			return false;
+	}
+	return true;
+}
+
+static bool
+has_parameter(Node *node, void *context)
+{
+	return node != NULL &&
+		   (IsA(node, Param) ||
+			expression_tree_walker(node, has_parameter, context));
+}
+
 /* Sets the scans' budget; ratio is the fallback's cost over the tables'. */
 static void
-set_budget(IvfTopKSpec *spec, const IvfStream *stream, double ratio)
+set_budget(PlannerInfo *root, IvfTopKSpec *spec, const IvfStream *stream,
+		   Path *fallback, double ratio)
 {
 	double per_row = IVF_WORK_PER_TUPLE +
 					 IVF_WORK_PER_PAGE * stream->pages / stream->tuples;
@@ -138,8 +168,17 @@ set_budget(IvfTopKSpec *spec, const IvfStream *stream, double ratio)
 	if (is_toasted(stream))
 		per_match += IVF_WORK_PER_DETOAST;
 
-	/* A fallback that finds its rows by another index ranks fewer of them. */
-	if (ratio < 1 / LIKE_A_TABLE_SCAN || ratio > LIKE_A_TABLE_SCAN)
+	/*
+	 * The work of another index follows its matches.  With a parameter, their
+	 * number is a mere guess, and the rows that the scans keep tell it better.
+	 */
+	if (is_by_index(fallback) &&
+		has_parameter((Node *) root->parse->jointree, NULL))
+	{
+		per_row = 1 / stream->tuples;
+		per_match += IVF_WORK_PER_FETCH;
+	}
+	else if (ratio < 1 / LIKE_A_TABLE_SCAN || ratio > LIKE_A_TABLE_SCAN)
 		per_row *= ratio;
 	spec->budget_per_row = coarsen(BUDGET_SHARE * per_row);
 	spec->budget_per_match = coarsen(BUDGET_SHARE * per_match);
@@ -147,7 +186,9 @@ set_budget(IvfTopKSpec *spec, const IvfStream *stream, double ratio)
 	spec->work_above = coarsen(stream->work_above);
 }
 
-/* May the query's user be told how many rows a scan has given? */
+/*
+ * May max_scan_rows apply?  Its effect tells how many rows a scan has given.
+ */
 static bool
 may_cut_scans(const PlannerInfo *root, const IvfStream *stream)
 {
@@ -176,36 +217,16 @@ expected_count(const IvfGoal *goal)
 	return Max(count, IVF_LOOKAHEAD);
 }
 
-/* Does a fallback find the rows of each of its tables through some index? */
-static bool
-is_by_index(Path *path)
-{
-	ListCell *lc;
-
-	check_stack_depth();
-	path = ivf_skip_projections(path);
-	if (IsA(path, GatherPath))
-		return is_by_index(((GatherPath *) path)->subpath);
-	if (!IsA(path, AppendPath))
-		return IsA(path, IndexPath) || IsA(path, BitmapHeapPath);
-	foreach(lc, ((AppendPath *) path)->subpaths)
-	{
-		if (!is_by_index(lfirst(lc)))
-			return false;
-	}
-	return true;
-}
-
 /*
  * Completes *parts, and returns whether the node is better than the rival.
  *
  * Where the rival reads the whole table, the node is tried however many rows
- * the planner expects it to discard.  Filters often have no statistics, and the
- * budget limits what a wrong guess can cost.
+ * the planner expects it to discard.  Filters often have no statistics, and
+ * the budget limits what a wrong guess can cost.
  */
 static bool
-beats_rival(const IvfGoal *goal, const IvfStream *stream, const Rival *rival,
-			IvfTopKParts *parts)
+beats_rival(PlannerInfo *root, const IvfGoal *goal, const IvfStream *stream,
+			const Rival *rival, IvfTopKParts *parts)
 {
 	Cost cost = ivf_stream_cost(stream, IVF_LOOKAHEAD);
 
@@ -216,7 +237,7 @@ beats_rival(const IvfGoal *goal, const IvfStream *stream, const Rival *rival,
 		double ratio =
 			Max(rival->fallback->total_cost, 1) / Max(stream->table_cost, 1);
 
-		set_budget(&parts->spec, stream, ratio);
+		set_budget(root, &parts->spec, stream, rival->fallback, ratio);
 		parts->cost = Min(parts->cost, (1 + BUDGET_SHARE) * rival->cost);
 		if (ratio >= 1 / LIKE_A_TABLE_SCAN && !is_by_index(rival->fallback))
 			cost = stream->first_cost;
@@ -225,8 +246,8 @@ beats_rival(const IvfGoal *goal, const IvfStream *stream, const Rival *rival,
 }
 
 /*
- * Returns a path with a top-k node for all of a query but its LIMIT, or NULL if
- * it should have none.  paths are the server's for the same.
+ * Returns a path with a top-k node for all of a query but its LIMIT, or NULL
+ * if it should have none.  paths are the server's for the same.
  */
 static Path *
 plan_top_k(PlannerInfo *root, RelOptInfo *rel, List *paths)
@@ -251,7 +272,11 @@ plan_top_k(PlannerInfo *root, RelOptInfo *rel, List *paths)
 	operand = ivf_strip_steps(first->expression, &steps);
 	request.key = first->expression;
 	request.target = parts.input = ivf_top_k_input(root, operand);
-	request.ends_with_call = IsA(operand, OpExpr) || IsA(operand, FuncExpr);
+
+	/* Arithmetic on two columns may yet prove to be steps, in a subquery. */
+	request.ends_with_call =
+		(IsA(operand, OpExpr) || IsA(operand, FuncExpr)) &&
+		ivf_builtin_name(operand) == NULL;
 	if (!ivf_make_stream(root, input.path->parent, input.path, &request,
 						 &stream) ||
 		ivf_sort_direction(exprType(first->expression),
@@ -268,10 +293,12 @@ plan_top_k(PlannerInfo *root, RelOptInfo *rel, List *paths)
 		return NULL;
 
 	rival = find_rival(root, paths, parts.input, &stream);
-	if (!beats_rival(&goal, &stream, &rival, &parts))
+	if (!beats_rival(root, &goal, &stream, &rival, &parts))
 		return NULL;
 	parts.stream = stream.path;
 	parts.rows = ((Path *) linitial(paths))->rows;
+	parts.spec.shares_init_plans =
+		parts.fallback != NULL && ivf_copies_init_plans(root);
 	parts.spec.discards = stream.discards;
 	parts.spec.other_rows = coarsen(stream.tuples - stream.most_tuples);
 	parts.spec.may_cut = may_cut_scans(root, &stream);
@@ -280,7 +307,9 @@ plan_top_k(PlannerInfo *root, RelOptInfo *rel, List *paths)
 	return ivf_make_top_k_path(root, rel, &goal, input.windows, &parts);
 }
 
-/* Makes a path with a top-k node the final relation's only one, if it is best. */
+/*
+ * Makes a path with a top-k node the final relation's only one, if it is best.
+ */
 static void
 add_final_path(PlannerInfo *root, RelOptInfo *input, RelOptInfo *output,
 			   const FinalPathExtraData *extra)
@@ -307,7 +336,9 @@ static void
 add_upper_paths(PlannerInfo *root, UpperRelationKind stage, RelOptInfo *input,
 				RelOptInfo *output, void *extra)
 {
-	/* Other hooks go first, since they may not know what to make of the node. */
+	/*
+	 * Other hooks go first, since they may not know what to make of the node.
+	 */
 	if (next_hook != NULL)
 		next_hook(root, stage, input, output, extra);
 	if (stage == UPPERREL_FINAL && enable_indexscan &&

@@ -3,7 +3,8 @@
  *	  The path for a top-k node, and for what a query does above it.
  *
  * The node's children give only columns and the distance.  The node computes
- * its keys from those, and the rest of its target for the rows that it chooses.
+ * its keys from those, and the rest of its target for the rows that it
+ * chooses.
  */
 #include "postgres.h"
 
@@ -45,8 +46,8 @@ find_columns(Node *node, ColumnSearch *search)
 }
 
 /*
- * Returns the target for a top-k node's children.  operand is the innermost part
- * of the goal's first key, and comes last unless it is a plain column.
+ * Returns the target for a top-k node's children.  operand is the innermost
+ * part of the goal's first key, and comes last unless it is a plain column.
  */
 PathTarget *
 ivf_top_k_input(PlannerInfo *root, Node *operand)
@@ -192,7 +193,9 @@ add_window_functions(PathTarget *target, const Path *window)
 	return target;
 }
 
-/* Puts copies of the server's WindowAggPaths on a path; the last gives target. */
+/*
+ * Puts copies of the server's WindowAggPaths on a path; the last gives target.
+ */
 static Path *
 add_windows(Path *path, List *windows, PathTarget *target)
 {

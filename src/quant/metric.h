@@ -47,8 +47,8 @@ typedef struct VecxMetric
 	 */
 	bool on_sphere;
 
-	VecxInterval distances; /* the numbers that the operator can give */
-	bool may_be_nan;		/* it can give NaN too */
+	bool may_be_nan;		/* the operator can give NaN */
+	VecxInterval distances; /* and these numbers */
 
 	/* Turns a result of the operator into a score.  It keeps their order. */
 	double (*score)(double distance);

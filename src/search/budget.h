@@ -31,8 +31,11 @@
  */
 #define IVF_WORK_PER_USEFUL_ROW 12.0
 
-/* However small the table, a scan may give this many rows. */
-#define IVF_FREE_ROWS (4 * IVF_LOOKAHEAD)
+/*
+ * However small the table, a scan may give this many rows, or fewer if the
+ * plan above does more than IVF_WORK_PER_USEFUL_ROW for each.
+ */
+#define IVF_FREE_ROWS (4.0 * IVF_LOOKAHEAD)
 
 /*
  * Has a scan spent its budget?  It has given so many rows, from an index of
@@ -46,12 +49,16 @@ ivf_budget_is_spent(const IvfScanOwner *owner, const IvfCounters *counters,
 	double work = given * (IVF_WORK_PER_FETCH + owner->work_above);
 	double per_row;
 
-	if (owner->budget_per_row == 0 || given < IVF_FREE_ROWS)
+	if (owner->budget_per_row == 0 ||
+		given * Max(owner->work_above / IVF_WORK_PER_USEFUL_ROW, 1) <
+			IVF_FREE_ROWS)
 		return false;
 
-	/* The rows so far tell how many of the table's the other plan would rank. */
+	/*
+	 * The rows so far tell how many of the table's the other plan would rank.
+	 */
 	per_row = owner->budget_per_row +
-			  owner->budget_per_match * owner->kept_rows / given;
+			  owner->budget_per_match * (owner->kept_rows + 1) / given;
 	if (counters != NULL)
 		work += counters->codes_scanned * IVF_WORK_PER_CODE +
 				counters->rows_reranked * IVF_WORK_PER_RERANK +

@@ -40,7 +40,7 @@ typedef struct IvfScanOwner
 	int64
 		useful_rows; /* of those, that brought the owner nearer to its count */
 
-	/* The scans set the rest. */
+	/* The scans set the rest, though the owner clears some before each run. */
 	int64 scans;		  /* how many have started */
 	int64 rows_given;	  /* by all of them */
 	bool has_row;		  /* a scan has given a row, and has not ended since */

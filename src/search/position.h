@@ -36,7 +36,9 @@ ivf_score_position(double score)
 	return ivf_float_ordinal(score);
 }
 
-/* The reverse.  A position beyond all scores gives the infinity on its side. */
+/*
+ * The reverse.  A position beyond all scores gives the infinity on its side.
+ */
 static inline double
 ivf_position_score(IvfPosition position)
 {

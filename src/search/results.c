@@ -364,7 +364,9 @@ ivf_results_take(IvfResults *results, IvfPosition end, IvfHit *hit)
 	{
 		VecxInterval interval = {row.low, high_of(&row)};
 
-		/* An invisible row counts the same whether we or the executor drop it. */
+		/*
+		 * An invisible row counts the same whether we or the executor drop it.
+		 */
 		row.width = 0;
 		if (ivf_recheck(results->rechecker, row.heap, interval, &row.low))
 			row_queue_add(waiting, row);

@@ -238,7 +238,9 @@ search_for_batch(IvfTopKState *state, int64 rows)
 		   &(Question){.wanted = rows, .tie_keys = 1, .finds_ties = true});
 }
 
-/* Finds the node's rows, or a cursor's first batch.  There is no answer yet. */
+/*
+ * Finds the node's rows, or a cursor's first batch.  There is no answer yet.
+ */
 void
 ivf_answer_find(IvfTopKState *state)
 {
@@ -301,18 +303,16 @@ next_of_answer(IvfTopKState *state)
 TupleTableSlot *
 ivf_answer_next(IvfTopKState *state)
 {
-	TupleTableSlot *row = next_of_answer(state);
-
-	if (row == NULL && state->batch_rows > 0)
+	/* A batch that is not the last has rows, and all come from the pool. */
+	if (state->batch_rows > 0 &&
+		state->answer.next == state->answer.choice.count)
 	{
-		/* A batch that is not the last has rows, and all come from the pool. */
 		ExecCopySlot(state->last_row, state->pooled_row);
 		ivf_answer_forget(state);
 		search_for_batch(state, state->batch_rows * BATCH_GROWTH);
 		state->has_answer = true;
-		row = next_of_answer(state);
 	}
-	return row;
+	return next_of_answer(state);
 }
 
 /* Prepares to give the same rows again, or returns false if they are gone. */

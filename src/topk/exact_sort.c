@@ -3,17 +3,24 @@
  *	  The first rows, or leaders of groups, of an input in no particular order.
  *
  * This does what the Sort and Unique nodes of a plan without the index would.
- * Ties go by arrival, since a bounded sort would otherwise settle them
- * differently for each LIMIT.
+ * But pages need the same order of ties for each LIMIT, and in each run of a
+ * parallel or synchronized scan.  So ties go by a hash of the row's columns,
+ * and only then by arrival.
  */
 #include "postgres.h"
 
 #include "catalog/pg_operator.h"
+#include "common/hashfn.h"
 #include "executor/executor.h"
 #include "miscadmin.h"
+#include "utils/datum.h"
 #include "utils/tuplesort.h"
 
+#include "compat.h"
 #include "topk/exact_sort.h"
+
+/* Only so many bytes of each column are hashed. */
+#define HASHED_BYTES 128
 
 struct IvfExactSort
 {
@@ -23,12 +30,15 @@ struct IvfExactSort
 
 	int64 wanted;
 	int tie_keys;
+	uint32 arrivals;
 	int64 given;
 	TupleTableSlot *row;
 	TupleTableSlot *kept; /* a copy of an earlier row, to compare with */
 };
 
-/* Starts a sort by a list of the layout's SortGroupClauses, and by arrival. */
+/*
+ * Starts a sort by a list of the layout's SortGroupClauses, and then by ties.
+ */
 static Tuplesortstate *
 begin_sort(const IvfLayout *layout, List *clauses, int options)
 {
@@ -89,15 +99,51 @@ ivf_exact_sort_begin(const IvfLayout *layout, int64 wanted, int tie_keys)
 	return sort;
 }
 
-/* Adds a copy of a row. */
+/* Hashes a value as it is stored, without fetching or decompressing it. */
+static uint32
+hash_value(Datum value, Form_pg_attribute column)
+{
+	const char *bytes = DatumGetPointer(value);
+	Size length;
+
+	if (column->attbyval)
+		return datum_image_hash(value, true, column->attlen);
+	if (column->attlen != -1)
+		length = datumGetSize(value, false, column->attlen);
+	else if (VARATT_IS_EXTERNAL(bytes) && !VARATT_IS_EXTERNAL_ONDISK(bytes))
+		return datum_image_hash(value, false, -1);
+	else
+	{
+		length = VARSIZE_ANY_EXHDR(bytes);
+		bytes += VARSIZE_ANY(bytes) - length;
+	}
+	return hash_bytes((const unsigned char *) bytes,
+					  (int) Min(length, HASHED_BYTES));
+}
+
+/* Adds a copy of the row in a virtual slot, whose last column is set here. */
 void
 ivf_exact_sort_put(IvfExactSort *sort, TupleTableSlot *row)
 {
+	const IvfLayout *layout = sort->layout;
+	uint32 hash = 0;
+
+	Assert(TTS_IS_VIRTUAL(row));
+	for (int i = 0; i < layout->ninputs; i++)
+		hash = hash_combine(
+			hash, row->tts_isnull[i]
+					  ? 0
+					  : hash_value(row->tts_values[i],
+								   TupleDescAttr(layout->descriptor, i)));
+	row->tts_values[layout->ninputs + layout->nkeys] =
+		UInt64GetDatum((uint64) hash << 32 | sort->arrivals++);
 	tuplesort_puttupleslot(
 		sort->by_group != NULL ? sort->by_group : sort->by_order, row);
 }
 
-/* Is the present row equal to the kept one, on the first count of some keys? */
+/*
+ * Is the present row equal to the kept one, on the first count of some keys?
+ */
 static bool
 equals_kept(IvfExactSort *sort, const IvfSortKeys *by, int count)
 {

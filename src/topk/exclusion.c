@@ -128,7 +128,9 @@ ivf_exclusion_create(const IvfLayout *layout, IvfPool *pool,
 	return exclusion;
 }
 
-/* Returns the index of the first item that is not before these, or the count. */
+/*
+ * Returns the index of the first item that is not before these, or the count.
+ */
 static Size
 find_first(const IvfExclusion *exclusion, IvfKeyValues keys, uint32 hash)
 {

@@ -79,6 +79,14 @@ ivf_input_init(IvfTopKState *state)
 
 	state->stream = init_child(state, 0);
 
+	/*
+	 * Initializing an InitPlan marks it as yet to be run, but does not rewind
+	 * it.  After the stream had run it, it would resume, and give another
+	 * value.
+	 */
+	if (state->spec.shares_init_plans)
+		state->fallback = init_child(state, 1);
+
 	/* A plan that is only to be explained has no scan keys. */
 	if ((state->eflags & EXEC_FLAG_EXPLAIN_ONLY) == 0)
 		own_scans(state->stream, &state->owner);
@@ -155,7 +163,8 @@ use_scan_row(IvfTopKState *state, TupleTableSlot *columns)
 
 /*
  * Returns a child's next row in the node's layout, or NULL at the end.  It
- * lasts until the next call.  owner.has_row tells whether an owned scan gave it.
+ * lasts until the next call.  owner.has_row tells whether an owned scan gave
+ * it.
  */
 TupleTableSlot *
 ivf_input_next(IvfTopKState *state, PlanState *child)
@@ -182,7 +191,7 @@ ivf_input_next(IvfTopKState *state, PlanState *child)
 	for (int i = 0; i < nkeys; i++)
 		row->tts_values[ninputs + i] = ExecEvalExpr(
 			state->keys[i], context, &row->tts_isnull[ninputs + i]);
-	row->tts_values[ninputs + nkeys] = Int64GetDatum(state->arrivals++);
+	row->tts_values[ninputs + nkeys] = Int64GetDatum(0);
 	row->tts_isnull[ninputs + nkeys] = false;
 
 	MemoryContextSwitchTo(old);

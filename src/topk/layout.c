@@ -60,8 +60,8 @@ ivf_layout_init(IvfLayout *layout, TupleDesc input, const IvfTopKSpec *spec)
 		TupleDescInitEntryCollation(layout->descriptor, column,
 									exprCollation(key));
 	}
-	TupleDescInitBuiltinEntry(layout->descriptor, ++column, "arrival", INT8OID,
-							  -1, 0);
+	TupleDescInitBuiltinEntry(layout->descriptor, ++column, "tie", INT8OID, -1,
+							  0);
 
 	layout->order = make_sort_keys(spec->keys, spec->order);
 	layout->group = make_sort_keys(spec->keys, spec->group);

@@ -3,7 +3,7 @@
  *	  The rows that a top-k node works with, and their orders.
  *
  * A row has the columns of the node's input, then the values of its keys, and
- * last its "arrival": a bigint that counts the rows in the order of the input.
+ * last a bigint with which exact_sort.c settles ties.
  */
 #ifndef IVF_LAYOUT_H
 #define IVF_LAYOUT_H
@@ -44,7 +44,9 @@ extern void ivf_layout_init(IvfLayout *layout, TupleDesc input,
 extern IvfKeyValues ivf_keys_copy(const IvfLayout *layout, IvfKeyValues keys);
 extern void ivf_keys_free(const IvfLayout *layout, IvfKeyValues keys);
 
-/* Returns the keys of the row in a slot.  They last as long as its contents. */
+/*
+ * Returns the keys of the row in a slot.  They last as long as its contents.
+ */
 static inline IvfKeyValues
 ivf_row_keys(const IvfLayout *layout, TupleTableSlot *row)
 {

@@ -4,8 +4,8 @@
  *
  * The "reach" of n is how far the scans must go to give n rows, or rows of n
  * groups.  The pool defines one list of rows, whatever the LIMIT: its n-th is
- * the best one within the reach of n that is not among those before it.  README
- * explains why.
+ * the best one within the reach of n that is not among those before it.
+ * README explains why.
  */
 #include "postgres.h"
 
@@ -174,7 +174,9 @@ has_worse_first_key(const IvfPool *pool, const IvfPoolEntry *a,
 	return ivf_compare_first(&pool->layout->order, 1, a->keys, b->keys) > 0;
 }
 
-/* Counts an entry towards a reach, if it is the first of its group to do so. */
+/*
+ * Counts an entry towards a reach, if it is the first of its group to do so.
+ */
 static void
 count_entry(const IvfPool *pool, Reach *reach, const IvfPoolEntry *entry)
 {
@@ -244,7 +246,9 @@ free_entry(IvfPool *pool, IvfPoolEntry *entry)
 	pfree(entry);
 }
 
-/* Lowers the bound to the reach of the whole list, and drops what is beyond. */
+/*
+ * Lowers the bound to the reach of the whole list, and drops what is beyond.
+ */
 static void
 settle(IvfPool *pool)
 {
@@ -338,7 +342,7 @@ ivf_pool_add(IvfPool *pool, TupleTableSlot *row, IvfPosition position,
 	return useful;
 }
 
-/* No row at or beyond the returned position can be in the list. */
+/* Returns how far the scans still have to search. */
 IvfPosition
 ivf_pool_bound(const IvfPool *pool)
 {

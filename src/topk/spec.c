@@ -33,6 +33,7 @@ enum
 	INTEGER_MAY_CUT,
 	INTEGER_DISTANCE_SIGN,
 	INTEGER_DISCARDS,
+	INTEGER_SHARES_INIT_PLANS,
 	INTEGERS
 };
 
@@ -57,6 +58,7 @@ ivf_topk_store_spec(CustomScan *plan, const IvfTopKSpec *spec)
 		[INTEGER_MAY_CUT] = spec->may_cut,
 		[INTEGER_DISTANCE_SIGN] = spec->distance_sign,
 		[INTEGER_DISCARDS] = spec->discards,
+		[INTEGER_SHARES_INIT_PLANS] = spec->shares_init_plans,
 	};
 	List *integers = NIL;
 
@@ -95,6 +97,7 @@ ivf_topk_load_spec(const CustomScan *plan)
 		.may_cut = list_nth_int(integers, INTEGER_MAY_CUT),
 		.distance_sign = list_nth_int(integers, INTEGER_DISTANCE_SIGN),
 		.discards = list_nth_int(integers, INTEGER_DISCARDS),
+		.shares_init_plans = list_nth_int(integers, INTEGER_SHARES_INIT_PLANS),
 		.other_rows = DatumGetFloat8(llast_node(Const, floats)->constvalue),
 		.budget_per_row =
 			DatumGetFloat8(linitial_node(Const, floats)->constvalue),

@@ -44,7 +44,6 @@ typedef struct IvfTopKState
 	ExprState **keys;
 	TupleTableSlot *input_row;	/* virtual; the row that was read last */
 	TupleTableSlot *pooled_row; /* for rows of the pool */
-	int64 arrivals;
 
 	MemoryContext context; /* has the answer */
 	bool has_answer;

@@ -45,6 +45,9 @@ typedef struct IvfTopKSpec
 	bool is_cursor; /* there is no count; see ivf.relaxed_cursors */
 	bool may_cut;	/* no row is hidden from the user; see max_scan_rows */
 
+	/* Both children have a copy of some InitPlan, with one execution state. */
+	bool shares_init_plans;
+
 	/*
 	 * Unless distance_sign is 0, the input's last column is the distance times
 	 * that sign.  A scan knows it already, so the plan leaves it NULL.

@@ -8,9 +8,9 @@
 #include <math.h>
 
 /*
- * Returns how many doubles lie between zero and a value, with the value's sign.
- * So neighbours differ by 1.  As in SQL, the two zeros are equal, and NaN
- * equals itself and is above all other numbers.
+ * Returns how many doubles lie between zero and a value, with the value's
+ * sign.  So neighbours differ by 1.  As in SQL, the two zeros are equal, and
+ * NaN equals itself and is above all other numbers.
  */
 static inline int64
 ivf_float_ordinal(double value)

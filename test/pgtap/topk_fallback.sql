@@ -1,6 +1,6 @@
 -- The node gives up on the index when that costs too much, and pages stay whole.
 \i test/lib/topk.sql
-SELECT no_plan();
+SELECT plan(62);
 
 -- One cluster makes many late rows.  Some rows are equal in all but their place.
 CREATE TABLE items WITH (autovacuum_enabled = off) AS
@@ -39,12 +39,26 @@ SELECT is(currval('calls'), 22000::bigint, 'a volatile filter is called once for
 SELECT is(top_k_counter('Fallbacks', $$SELECT random() FROM items WHERE doc + 1 = 0 ORDER BY emb <-> $1 LIMIT 1$$, :q),
           1::bigint, 'a volatile output does not rule out a fallback');
 
+SELECT is(top_k_counter('Fallbacks', format('SELECT id FROM items %s ORDER BY emb <-> $1 LIMIT 1', clause), :q),
+          0::bigint, 'no fallback where a second run would differ: ' || clause)
+FROM unnest(ARRAY[$$WHERE (SELECT nextval('calls') + doc) < 0$$,
+                  'WHERE doc + 1 = 0 OR id + 99999 IN (SELECT id FROM parts_3 TABLESAMPLE SYSTEM (5))']) clause;
+SELECT ok(rows_of(query, :q) = exact_rows(query, :q) AND coalesce(top_k_counter('Fallbacks', query, :q), 0) = 0,
+          'nor over the work table of a recursive query')
+FROM (VALUES ('WITH RECURSIVE found (doc, depth) AS (VALUES (7, 0) UNION ALL
+                   (SELECT i.doc, depth + 1 FROM found f JOIN items i ON i.doc + 0 = f.doc WHERE depth < 1
+                    ORDER BY emb <-> $1 LIMIT 10))
+               SELECT count(*) FROM found')) queries (query);
+
 SET max_parallel_workers_per_gather = 2;
 SET parallel_setup_cost = 0;
 SET min_parallel_table_scan_size = 0;
 SELECT ok(top_k_rows(query, :q) = exact_rows(query, :q) AND plan_of(query, :q, 'ANALYZE') ~ 'Gather.*Parallel Seq Scan',
           'the fallback may be parallel: ' || query)
 FROM few;
+SELECT is(cardinality(ARRAY(SELECT DISTINCT unnest(top_k_rows(format(query, start), :q)) FROM generate_series(0, 90, 10) start)),
+          100, 'and still settles ties alike for every page')
+FROM (VALUES ('SELECT id FROM items WHERE id %% 100 = 1 ORDER BY floor((emb <-> $1) / 100) LIMIT 10 OFFSET %s')) queries (query);
 SET max_parallel_workers_per_gather = 0;
 
 -- The budget runs out within the first few pages.
@@ -63,7 +77,7 @@ SELECT is(sorted(paged(query, size, :q)), sorted(exact_rows(query, :q)), 'each r
 FROM lists;
 SELECT ok(top_k_counter('Fallbacks', query || ' LIMIT 10', :q) = 0
           AND top_k_counter('Fallbacks', query || ' LIMIT 20000', :q) = 1
-          AND top_k_rows(query || ' LIMIT 10', :q) <> exact_rows(query || ' LIMIT 10', :q),
+          AND top_k_rows(query || ' LIMIT 40', :q) <> exact_rows(query || ' LIMIT 40', :q),
           'though the first pages are approximate, and the last fall back')
 FROM lists WHERE size = 1500;
 
@@ -75,7 +89,7 @@ SELECT is(cardinality(ARRAY(
               FROM generate_series(0, 90, 10) start)),
           100, format('pages by %s() repeat no row: %s', function, test))
 FROM unnest('{row_number,rank}'::text[]) function,
-    unnest(ARRAY['r > %s AND r <= %s', '%s + 1 <= r AND r < %s + 1']) test;
+    unnest(ARRAY['r > %s AND r <= %s', 'r > 0 AND %s + 1 <= r AND r < %s + 1']) test;
 
 SET enable_seqscan = off;
 SET work_mem = '64kB';
@@ -91,6 +105,13 @@ SELECT ok(top_k_rows(query) = exact_rows(query) AND top_k_counter('Fallbacks', q
 FROM (VALUES ($$SELECT ARRAY(SELECT id FROM items WHERE meta ->> 'shelf' = i::text ORDER BY emb <-> v, id LIMIT 10)
                FROM generate_series(1, 5) i, test_vector(-i, 16, 1, 1) v$$)) queries (query);
 
+SELECT ok(top_k_rows(query) = exact_rows(query) AND top_k_counter('Fallbacks', query) = 5,
+          'with an InitPlan in a subquery, whose value changes with each loop')
+FROM (VALUES ($$SELECT ARRAY(SELECT id FROM (
+                   SELECT id, emb FROM items WHERE meta ->> 'shelf' = (SELECT DISTINCT i::text FROM generate_series(1, 2))
+                   UNION ALL SELECT -id, emb FROM items WHERE doc + 1 = 0) u ORDER BY emb <-> '[0,0,0,0,0,0,0,0,0,0,0,0,0,0,0,1]', id LIMIT 10)
+               FROM generate_series(1, 5) i$$)) queries (query);
+
 SELECT is(top_k_rows(generic('vector, bigint, bigint', query || ' LIMIT $2 OFFSET $3', :q, count, '5')),
           exact_rows(query || ' OFFSET 5', :q), format('LIMIT %L is exact, with enable_seqscan = %s', count, seqscan))
 FROM (VALUES ('SELECT emb <-> $1 FROM items WHERE doc < 300 ORDER BY 1')) queries (query),
@@ -100,6 +121,11 @@ SELECT is(top_k_rows(generic('vector, int', 'SELECT id FROM items ORDER BY emb <
           '{}', 'LIMIT 0');
 SELECT throws_ok(generic('vector, int', 'SELECT id FROM items ORDER BY emb <-> $1 LIMIT $2', :q, '-1'), '2201W');
 RESET plan_cache_mode;
+
+-- The planner takes a third of the rows to match, where the B-tree has a few.
+CREATE INDEX by_id ON items (id);
+SELECT cmp_ok(top_k_counter('Rows Discarded', 'SELECT id FROM items WHERE id < (SELECT 5) ORDER BY emb <-> $1 LIMIT 3', :q),
+              '<', 100::bigint, 'a scan soon gives way to a B-tree whose matches were a guess');
 
 SELECT matches(plan_of($$SELECT id FROM items WHERE meta ->> 'shelf' = '77' ORDER BY emb <-> $1 LIMIT 10$$,
                        :q, 'ANALYZE, FORMAT ' || style),

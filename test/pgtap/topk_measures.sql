@@ -1,6 +1,6 @@
 -- Monotone functions of the distance, as orderings and as thresholds.
 \i test/lib/topk.sql
-SELECT no_plan();
+SELECT plan(588);
 
 CREATE TABLE items AS
 SELECT id, test_vector(id, 8) * array_fill(0.3, '{8}')::vector AS emb FROM generate_series(1, 3000) id;

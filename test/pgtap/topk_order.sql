@@ -1,6 +1,6 @@
 -- Whatever reads an approximate top-k sees it in order, and cursors are exact.
 \i test/lib/topk.sql
-SELECT no_plan();
+SELECT plan(18);
 
 CREATE TABLE items AS
 SELECT id, '{1,2}'::int[] AS tags, test_vector(id, 32, 1, 1)::vector(32) AS emb FROM generate_series(1, 8000) id;

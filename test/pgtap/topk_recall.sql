@@ -1,6 +1,6 @@
 -- Rows that never reach the node do not cost recall, and partitions share a bound.
 \i test/lib/topk.sql
-SELECT no_plan();
+SELECT plan(10);
 
 CREATE TABLE items WITH (autovacuum_enabled = off) AS
 SELECT id, id % 200 AS topic, test_vector(id, 48, 200, 1.2)::vector(48) AS emb FROM generate_series(1, 20000) id;

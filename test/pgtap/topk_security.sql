@@ -1,7 +1,7 @@
 -- Nothing tells a role of the rows that a policy or a barrier hides.
 \i test/lib/topk.sql
 BEGIN;
-SELECT no_plan();
+SELECT plan(10);
 
 CREATE ROLE vecx_reader;
 CREATE TABLE docs (id int, owner text, salary int, emb vector(3));
@@ -54,6 +54,19 @@ SELECT throws_ok(format($$SELECT id FROM docs WHERE salary = %s AND emb <-> (SEL
                           ORDER BY emb <-> '[0,0,0]' LIMIT 1$$, salary), '22000', NULL,
                  'an error in a ball does not depend on who earns ' || salary)
 FROM unnest('{776,777}'::int[]) salary;
+
+-- The view's InitPlan must give one answer, however often its rows are read.
+RESET ROLE;
+CREATE TABLE barred (name name PRIMARY KEY);
+INSERT INTO barred VALUES ('vecx_reader');
+CREATE VIEW unless_barred WITH (security_barrier) AS
+SELECT * FROM docs WHERE id % 1000 = 0 OR NOT EXISTS (SELECT FROM barred WHERE name = current_user);
+GRANT SELECT ON unless_barred TO vecx_reader;
+SET ROLE vecx_reader;
+RESET enable_seqscan;
+SELECT ok(top_k_rows(query, '[0,0,0]') = '{(1000),(2000),(3000)}' AND top_k_counter('Fallbacks', query, '[0,0,0]') = 1,
+          'a barrier with a subquery holds in the fallback too')
+FROM (VALUES ('SELECT id FROM unless_barred ORDER BY emb <-> $1 LIMIT 9')) queries (query);
 
 -- An index path must not displace the TID scan.
 RESET ROLE;

@@ -1,6 +1,6 @@
 -- Everyday SQL gets the top-k node, with SQL's own answer and little extra work.
 \i test/lib/topk.sql
-SELECT no_plan();
+SELECT plan(123);
 
 CREATE TABLE docs (doc int PRIMARY KEY, lang int, title text);
 INSERT INTO docs SELECT i, i % 3, 'title ' || i FROM generate_series(0, 1999) i;
@@ -59,7 +59,9 @@ CREATE VIEW shapes (query) AS VALUES
     ('SELECT id FROM (SELECT id, emb FROM %1$s WHERE id %% 5 > 0 UNION ALL
                       SELECT -id, emb FROM unindexed WHERE doc > 0) u ORDER BY emb <=> $1 LIMIT 20'),
     ('SELECT id, 1 - (emb <=> $1) AS s FROM %1$s WHERE id %% 5 > 0 UNION ALL
-      SELECT id, 1 - (emb <=> $1) FROM %1$s WHERE id %% 5 = 0 ORDER BY s DESC, id LIMIT 20');
+      SELECT id, 1 - (emb <=> $1) FROM %1$s WHERE id %% 5 = 0 ORDER BY s DESC, id LIMIT 20'),
+    ('SELECT id, d * w FROM (SELECT id, emb <=> $1 AS d, 2::float8 AS w FROM %1$s UNION ALL
+                             SELECT -id, emb <=> $1, 2::float8 FROM chunks) u ORDER BY 2, 1 LIMIT 20');
 
 SELECT ok(top_k_is_right(format(query, 'chunks'), :q), query) FROM shapes;
 SELECT ok(top_k_rows(format(query, 'odd'), :q) = exact_rows(format(query, 'odd'), :q),
@@ -117,6 +119,13 @@ FROM (VALUES
 
 SELECT ok(uses_no_ivf('SELECT id, count(*) OVER () FROM chunks ORDER BY emb <=> $1 LIMIT 10', :q),
           'a window that reads every row does not read them through the index');
+
+CREATE TABLE tags AS SELECT id AS chunk, doc AS tag FROM chunks;
+ANALYZE tags;
+SELECT ok(NOT has_top_k('SELECT id, tag FROM chunks LEFT JOIN tags ON chunk = id ORDER BY emb <=> $1 LIMIT 10', :q),
+          'no stream would read a large table for each of its rows');
+SELECT ok(uses_no_ivf('SELECT id FROM chunks WHERE doc = 3 AND emb <=> (SELECT $1) < 1.1', :q),
+          'a ball does not displace a rare filter');
 
 -- Vectors in TOAST, and a filter without statistics
 CREATE TABLE wide AS
