@@ -55,12 +55,13 @@
 #define IVF_FILTERED_MISS_SHARE 0.7
 
 /*
- * And one where other indexes compete for the same top-k.  The last wanted row
- * is then nearer than any that this index's calibration has seen, and the
- * probe rule stops too soon.  Chosen, after recall over 100 partitions was
- * 0.915 without it.
+ * Where other indexes compete for the same top-k, the last wanted row is
+ * nearer than any that this index's calibration has seen, and the probe rule
+ * stops too soon.  The factor is then this power of the index's share of all
+ * the rows, if that is less.  Chosen to give a half for 100 partitions, whose
+ * recall was 0.915 without it.
  */
-#define IVF_SHARED_MISS_SHARE 0.5
+#define IVF_SHARED_MISS_POWER 0.15
 
 /*
  * A row is re-ranked if it could matter with its estimate lowered by z

@@ -42,6 +42,24 @@ struct IvfProber
 };
 
 /*
+ * Returns the share of true neighbours that may be left in unopened lists.  It
+ * has a margin where the search is unlike the trials of calibration.
+ */
+static double
+allowed_miss(const IvfRequest *request, const IvfMeta *meta)
+{
+	double margin = 1;
+
+	if (request->other_rows > 0)
+		margin = pow(1 + request->other_rows / Max((double) meta->rows, 1),
+					 -IVF_SHARED_MISS_POWER);
+	if (request->filter->has_tests || request->discards)
+		margin = Min(margin, IVF_FILTERED_MISS_SHARE);
+	return IVF_PROBE_MISS_SHARE * (1 - request->options.recall_target) *
+		   margin;
+}
+
+/*
  * Returns the probe rule's threshold.  probes is all the segments that the
  * search concerns, or NULL if that is the whole index and they have not been
  * listed.
@@ -53,11 +71,7 @@ choose_threshold(const IvfProber *prober, const IvfProbes *probes)
 	const IvfRequest *request = prober->request;
 	int64 rows = probes != NULL ? probes->rows : (int64) meta->rows;
 	bool spans_keys = probes != NULL ? !probes->one_key : meta->nkeys > 0;
-	double miss = IVF_PROBE_MISS_SHARE * (1 - request->options.recall_target) *
-				  (request->filter->has_tests || request->discards
-					   ? IVF_FILTERED_MISS_SHARE
-					   : 1) *
-				  (request->other_rows > 0 ? IVF_SHARED_MISS_SHARE : 1);
+	double miss = allowed_miss(request, meta);
 	double threshold;
 
 	if (prober->given_threshold > 0)
