@@ -38,23 +38,32 @@ def _held(lab: Lab, point: Point) -> None:
 
 
 def _drained(lab: Lab, point: Point) -> None:
-    """Weigh a scan that has returned every row, while a cursor keeps it open."""
+    """Weigh a scan as it returns the last of all rows. It frees its memory when it ends."""
     rows = len(lab.data.rows)
-    held = "SELECT sum(total_bytes)::float8 FROM pg_backend_memory_contexts WHERE name = %s"
-    query = point.sql.partition(" LIMIT")[0].replace("$1", f"'{lab.data.queries[0].tolist()}'")
+    held = "SELECT sum(total_bytes)::float8 FROM pg_backend_memory_contexts WHERE name = '{}'"
+    weigh = f"set_config('bench.held', ({held.format('ivf search')})::text, true) IS NOT NULL"
+    query = (
+        point.sql.partition(" LIMIT")[0]
+        .replace("$1", f"'{lab.data.queries[0].tolist()}'")
+        .replace(
+            " ORDER BY",
+            f" WHERE CASE nextval('given') WHEN {rows} THEN {weigh} END IS NOT FALSE ORDER BY",
+        )
+    )
     # Only a LIMIT makes a scan approximate.
     for name, limit in ("no option set", f" LIMIT {rows}"), ("exact", ""):
         declare = f"DECLARE drain NO SCROLL CURSOR FOR {query}{limit}"
         with point.table.database.another(THROUGH_INDEX) as database:
+            database.run("CREATE TEMPORARY SEQUENCE given")
             plan = database.value(f"EXPLAIN (FORMAT JSON) {declare}")[0]["Plan"]
             if (TOP_K in map(kind, nodes(plan))) != bool(limit):
                 raise SystemExit(f"a drained scan, {name}: the plan is of the other kind")
             database.run(f"BEGIN; {declare}")
             moved = database.run(f"MOVE {rows} drain").rowcount
-            size = database.value(held, "ivf search")
+            size = database.value("SELECT nullif(current_setting('bench.held', true), '')::float8")
             if moved != rows or size is None:
                 raise SystemExit(f"{point.table.index} did not give every row to a cursor")
-            pooled = database.value(held, "ivf top-k")
+            pooled = database.value(held.format("ivf top-k"))
         lab.goal(f"a drained scan, {name}: bytes a row", size / rows, at_most=_DRAINED_BYTES)
         if limit:
             lab.goal("the top-k node above it: bytes a row", pooled / rows)
