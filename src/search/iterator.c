@@ -328,25 +328,25 @@ begin_round(IvfIterator *iterator, const IvfDemand *demand, double limit)
 }
 
 /* How far a step may go, for one turn of the loop in ivf_iterator_next(). */
-typedef struct Reach
+typedef struct StepLimits
 {
 	double limit;	/* a step is wanted if its score is below this */
 	double horizon; /* how far to prefetch, or to re-rank in one round */
 	bool forced;
-} Reach;
+} StepLimits;
 
-static Reach
-choose_reach(const IvfIterator *iterator, const IvfDemand *demand)
+static StepLimits
+choose_limits(const IvfIterator *iterator, const IvfDemand *demand)
 {
 	if (may_be_few(iterator, demand))
-		return (Reach){INFINITY, INFINITY, true};
+		return (StepLimits){INFINITY, INFINITY, true};
 
 	/* A fixed number of re-rankings is for IVF_LOOKAHEAD rows at least. */
 	if (iterator->request.options.oversample > 0)
-		return (Reach){demand->horizon, demand->horizon, true};
-	return (Reach){Min(demand->limit, demand->end),
-				   Min(demand->horizon, demand->end),
-				   is_exact(iterator->mode)};
+		return (StepLimits){demand->horizon, demand->horizon, true};
+	return (StepLimits){Min(demand->limit, demand->end),
+						Min(demand->horizon, demand->end),
+						is_exact(iterator->mode)};
 }
 
 /*
@@ -365,7 +365,7 @@ ivf_iterator_next(IvfIterator *iterator, const IvfDemand *demand,
 
 	for (;;)
 	{
-		Reach reach;
+		StepLimits limits;
 		double least;
 		bool candidate;
 
@@ -374,34 +374,34 @@ ivf_iterator_next(IvfIterator *iterator, const IvfDemand *demand,
 			ivf_round_next(&iterator->round, batch))
 			return true;
 
-		reach = choose_reach(iterator, demand);
+		limits = choose_limits(iterator, demand);
 		least = ivf_candidates_least(candidates);
-		candidate = wants_candidate(iterator, demand, reach.limit, least);
+		candidate = wants_candidate(iterator, demand, limits.limit, least);
 
-		if (wants_segment(iterator, demand, reach.limit) &&
-			(!candidate || segment_goes_first(iterator, reach.limit, least)))
+		if (wants_segment(iterator, demand, limits.limit) &&
+			(!candidate || segment_goes_first(iterator, limits.limit, least)))
 		{
 			if (iterator->mode == IVF_MODE_CALIBRATING)
 				ivf_candidates_discard(candidates);
-			if (!reach.forced && iterator->request.options.nprobe == 0)
+			if (!limits.forced && iterator->request.options.nprobe == 0)
 				iterator->reached =
 					Max(iterator->reached,
 						ivf_prober_next_score(iterator->prober));
-			ivf_prober_open_next(iterator->prober, reach.horizon);
+			ivf_prober_open_next(iterator->prober, limits.horizon);
 			continue;
 		}
 		if (!candidate)
 			return false;
 
-		if (!reach.forced)
+		if (!limits.forced)
 			iterator->reached = Max(iterator->reached, least);
 		if (is_exact(iterator->mode))
-			begin_round(iterator, demand, reach.horizon);
+			begin_round(iterator, demand, limits.horizon);
 		else if (ivf_candidates_least_is_deferred(candidates))
 			ivf_prober_rescan_deferred(iterator->prober);
 		else
 		{
-			ivf_candidates_take(candidates, reach.horizon, batch);
+			ivf_candidates_take(candidates, limits.horizon, batch);
 			return true;
 		}
 	}

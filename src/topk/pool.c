@@ -17,7 +17,7 @@
 #include "util/array.h"
 
 /* The entries are sorted again when they have grown by one in this many. */
-#define SETTLE_RATIO 8
+#define RESORT_RATIO 8
 
 struct IvfGroup
 {
@@ -39,7 +39,7 @@ struct IvfPool
 {
 	const IvfLayout *layout;
 	MemoryContext context;
-	IvfShelf shelf;
+	IvfRowBuffer buffer;
 	RBTree *groups; /* NULL unless the layout has groups */
 
 	int64 wanted;	 /* the length of the list */
@@ -48,11 +48,11 @@ struct IvfPool
 	IvfPoolEntry **entries;
 	Size count;
 	Size capacity;
-	int64 arrivals;
+	int64 added;
 	IvfPoolEntry *previous; /* the last to arrive, if it is still here */
 
 	IvfPosition bound; /* the reach of the whole list is no more than this */
-	Size settle_at;	   /* the count at which to work that out again */
+	Size update_at;	   /* the count at which to work that out again */
 	int64 reaches;	   /* how many Reach structs there have been */
 };
 
@@ -71,7 +71,7 @@ compare_by_position(const IvfPoolEntry *a, const IvfPoolEntry *b)
 {
 	if (a->position != b->position)
 		return a->position < b->position ? -1 : 1;
-	return (a->arrival > b->arrival) - (a->arrival < b->arrival);
+	return (a->sequence > b->sequence) - (a->sequence < b->sequence);
 }
 
 /* Positions settle ties, so that the order is the same for any LIMIT. */
@@ -147,7 +147,7 @@ ivf_pool_create(const IvfLayout *layout, int64 wanted, bool finds_ties)
 	IvfPool *pool = palloc0(sizeof(IvfPool));
 
 	pool->layout = layout;
-	pool->context = pool->shelf.context = CurrentMemoryContext;
+	pool->context = pool->buffer.context = CurrentMemoryContext;
 	if (layout->group.count > 0)
 		pool->groups = rbt_create(sizeof(IvfGroup), compare_groups,
 								  keep_old_group, allocate_group, NULL, pool);
@@ -156,7 +156,7 @@ ivf_pool_create(const IvfLayout *layout, int64 wanted, bool finds_ties)
 	pool->capacity = (Size) 2 * IVF_LOOKAHEAD;
 	pool->entries = palloc(pool->capacity * sizeof(EntryPointer));
 	pool->bound = IVF_POSITION_END;
-	pool->settle_at = (Size) Min(Max(wanted, IVF_LOOKAHEAD), SSIZE_MAX);
+	pool->update_at = (Size) Min(Max(wanted, IVF_LOOKAHEAD), SSIZE_MAX);
 	return pool;
 }
 
@@ -164,7 +164,7 @@ ivf_pool_create(const IvfLayout *layout, int64 wanted, bool finds_ties)
 void
 ivf_pool_end(IvfPool *pool)
 {
-	ivf_shelf_end(&pool->shelf);
+	ivf_row_buffer_end(&pool->buffer);
 }
 
 static inline bool
@@ -241,7 +241,7 @@ free_entry(IvfPool *pool, IvfPoolEntry *entry)
 		pool->previous = NULL;
 	if (entry->group != NULL && entry->group->best_of_scan == entry)
 		entry->group->best_of_scan = NULL;
-	ivf_shelf_drop(&pool->shelf, &entry->row);
+	ivf_row_buffer_drop(&pool->buffer, &entry->row);
 	ivf_keys_free(pool->layout, entry->keys);
 	pfree(entry);
 }
@@ -250,7 +250,7 @@ free_entry(IvfPool *pool, IvfPoolEntry *entry)
  * Lowers the bound to the reach of the whole list, and drops what is beyond.
  */
 static void
-settle(IvfPool *pool)
+update_bound(IvfPool *pool)
 {
 	Reach reach = begin_reach(pool);
 	IvfPosition bound = reach_of(pool, &reach, pool->wanted);
@@ -264,7 +264,7 @@ settle(IvfPool *pool)
 	/* Until there is a bound, the very next row is likely to give one. */
 	if (pool->bound == IVF_POSITION_END)
 		grown -= (Size) pool->wanted;
-	pool->settle_at = pool->count + 1 + grown / SETTLE_RATIO;
+	pool->update_at = pool->count + 1 + grown / RESORT_RATIO;
 }
 
 /* Returns the group that has these keys, which is made if there is none. */
@@ -295,10 +295,10 @@ make_entry(IvfPool *pool, TupleTableSlot *row, IvfPosition position,
 	IvfPoolEntry *entry = palloc(sizeof(IvfPoolEntry));
 
 	entry->position = position;
-	entry->arrival = pool->arrivals++;
+	entry->sequence = pool->added++;
 	entry->group = group;
 	entry->keys = ivf_keys_copy(pool->layout, ivf_row_keys(pool->layout, row));
-	entry->row = ivf_shelf_put(&pool->shelf, row);
+	entry->row = ivf_row_buffer_put(&pool->buffer, row);
 	return entry;
 }
 
@@ -335,8 +335,8 @@ ivf_pool_add(IvfPool *pool, TupleTableSlot *row, IvfPosition position,
 			group->scan = scan;
 			group->best_of_scan = pool->previous;
 		}
-		if (pool->count >= pool->settle_at)
-			settle(pool);
+		if (pool->count >= pool->update_at)
+			update_bound(pool);
 	}
 	MemoryContextSwitchTo(old);
 	return useful;
@@ -488,5 +488,5 @@ ivf_pool_sort_page(IvfPool *pool, IvfChoice *choice, int64 offset)
 void
 ivf_pool_fetch(IvfPool *pool, const IvfPoolEntry *entry, TupleTableSlot *row)
 {
-	ivf_shelf_get(&pool->shelf, &entry->row, row);
+	ivf_row_buffer_get(&pool->buffer, &entry->row, row);
 }

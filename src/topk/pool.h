@@ -7,7 +7,7 @@
 
 #include "search/position.h"
 #include "topk/layout.h"
-#include "topk/shelf.h"
+#include "topk/row_buffer.h"
 
 typedef struct IvfGroup IvfGroup;
 
@@ -15,10 +15,10 @@ typedef struct IvfGroup IvfGroup;
 typedef struct IvfPoolEntry
 {
 	IvfPosition position; /* IVF_POSITION_START if no owned scan gave it */
-	int64 arrival;
-	IvfGroup *group; /* NULL unless the layout has groups */
+	int64 sequence;		  /* counts the rows in the order in which they came */
+	IvfGroup *group;	  /* NULL unless the layout has groups */
 	IvfKeyValues keys;
-	IvfShelved row;
+	IvfBufferedRow row;
 } IvfPoolEntry;
 
 /* The result of ivf_pool_choose(). */
