@@ -25,7 +25,6 @@ typedef struct RankTest
 	Expr *value; /* of type bigint */
 	bool passes_below;
 	bool passes_equal;
-	bool passes_above;
 } RankTest;
 
 /* Fills *test if a clause compares a node of the given tag with an integer. */
@@ -49,7 +48,6 @@ match_rank_test(Node *clause, NodeTag tag, RankTest *test)
 		COERCE_IMPLICIT_CAST, -1);
 	test->passes_below = strchr(name, on_left ? '<' : '>') != NULL;
 	test->passes_equal = strchr(name, '=') != NULL;
-	test->passes_above = strchr(name, on_left ? '>' : '<') != NULL;
 	return test->value != NULL;
 }
 

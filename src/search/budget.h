@@ -4,7 +4,7 @@
  *
  * Work is counted, never timed, so that a query gives the same rows each time.
  * Its unit is about the time that a sequential scan spends on one page in
- * shared buffers.  The weights are ratios of times, measured on one machine.
+ * shared buffers.  The weights are estimates, not measurements.
  */
 #ifndef IVF_BUDGET_H
 #define IVF_BUDGET_H

@@ -34,7 +34,7 @@ typedef struct IvfTopKState
 
 	PlanState *stream;	 /* the plan that has the owned scans */
 	PlanState *fallback; /* NULL until it is needed */
-	bool stream_has_run; /* since its last rescan */
+	bool stream_has_run; /* so it must be rescanned to run again */
 	bool fallback_has_run;
 	IvfScanOwner owner;
 
