@@ -51,6 +51,17 @@ ivf_stream_cost(const IvfStream *stream, double rows)
 }
 
 /*
+ * Makes *best the other stream, if that is cheaper or *best has no path yet.
+ */
+void
+ivf_keep_cheaper_stream(IvfStream *best, const IvfStream *other)
+{
+	if (best->path == NULL || ivf_stream_cost(other, IVF_LOOKAHEAD) <
+								  ivf_stream_cost(best, IVF_LOOKAHEAD))
+		*best = *other;
+}
+
+/*
  * Returns the request's target, with NULL in place of a distance that the node
  * will get from the scans.  That spares fetching the vector, perhaps from
  * TOAST.
@@ -147,9 +158,9 @@ make_table_stream(PlannerInfo *root, RelOptInfo *rel,
 				  const IvfStreamRequest *request, IvfStream *stream)
 {
 	const IvfNotes *notes = ivf_find_notes(root);
-	bool found = false;
 	ListCell *lc;
 
+	stream->path = NULL;
 	foreach(lc, rel->indexlist)
 	{
 		IndexOptInfo *index = lfirst_node(IndexOptInfo, lc);
@@ -157,15 +168,10 @@ make_table_stream(PlannerInfo *root, RelOptInfo *rel,
 
 		if (ivf_is_usable_index(index) &&
 			!list_member_ptr(notes->forbidden, index) &&
-			make_index_stream(root, index, request, &other) &&
-			(!found || ivf_stream_cost(&other, IVF_LOOKAHEAD) <
-						   ivf_stream_cost(stream, IVF_LOOKAHEAD)))
-		{
-			*stream = other;
-			found = true;
-		}
+			make_index_stream(root, index, request, &other))
+			ivf_keep_cheaper_stream(stream, &other);
 	}
-	return found;
+	return stream->path != NULL;
 }
 
 /* Adds the estimates for one arm of an Append to those for the whole. */

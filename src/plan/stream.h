@@ -51,6 +51,7 @@ extern bool ivf_make_stream(PlannerInfo *root, RelOptInfo *rel, Path *model,
 extern PathTarget *ivf_stream_target(const IvfStreamRequest *request,
 									 const IvfStream *stream);
 extern Cost ivf_stream_cost(const IvfStream *stream, double rows);
+extern void ivf_keep_cheaper_stream(IvfStream *best, const IvfStream *other);
 extern bool ivf_hides_rows(const PlannerInfo *root);
 
 /* stream_join.c */

@@ -159,17 +159,6 @@ make_nested_loop(PlannerInfo *root, RelOptInfo *rel, const Pair *pair,
 										 extra.restrictlist, NIL, NULL);
 }
 
-/*
- * Makes *best the other stream, if that is cheaper or *best has no path yet.
- */
-static void
-keep_cheaper(IvfStream *best, const IvfStream *other)
-{
-	if (best->path == NULL || ivf_stream_cost(other, IVF_LOOKAHEAD) <
-								  ivf_stream_cost(best, IVF_LOOKAHEAD))
-		*best = *other;
-}
-
 /* Considers a stream on the outer side, with each path of the inner one. */
 static void
 try_outer_stream(PlannerInfo *root, RelOptInfo *rel, const Pair *pair,
@@ -206,7 +195,7 @@ try_outer_stream(PlannerInfo *root, RelOptInfo *rel, const Pair *pair,
 		joined.row_cost += passing * each;
 		joined.work_above +=
 			passing * (WORK_PER_LOOKUP + inner->rows * IVF_WORK_PER_TUPLE);
-		keep_cheaper(best, &joined);
+		ivf_keep_cheaper_stream(best, &joined);
 	}
 }
 
@@ -233,7 +222,7 @@ try_inner_stream(PlannerInfo *root, RelOptInfo *rel, const Pair *pair,
 	joined.first_cost = outer->total_cost + outer->rows * joined.first_cost;
 	joined.table_cost *= outer->rows;
 	joined.scan_rows *= outer->rows;
-	keep_cheaper(best, &joined);
+	ivf_keep_cheaper_stream(best, &joined);
 }
 
 /* ivf_make_stream() for a join. */
