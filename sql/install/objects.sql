@@ -25,3 +25,4 @@
 @include ivf_inner_product_ball.sql TYPE=halfvec
 @include ivf_radius.sql
 @include admin.sql
+@include ivf_calibrate.sql

@@ -93,7 +93,7 @@ finish_retraining(Retraining *self)
 	ivf_rewrite_finish(&self->rewrite);
 	ivf_train_and_reencode(index);
 	ivf_graph_build(index);
-	ivf_calibrate(index, 0, IVF_CALIBRATE_AT_ONCE);
+	ivf_renew_calibration(index, 0, IVF_CALIBRATE_AT_ONCE);
 	ivf_unlock_maintenance(&index->store);
 
 	/*

@@ -22,6 +22,7 @@
 
 #include "admin/admin.h"
 #include "index/codebook.h"
+#include "maintain/kept_queries.h"
 #include "index/partition_key.h"
 #include "store/graph.h"
 #include "store/sweep.h"
@@ -173,6 +174,7 @@ check_structure(IvfReader *reader)
 		CurrentMemoryContext, "ivf check", ALLOCSET_DEFAULT_SIZES);
 	IvfSegmentList segments;
 	VecxCodec codec;
+	float *point;
 
 	ivf_index_list_segments(index, IVF_ALL_CLASSES, &segments);
 	ivf_directory_check(&index->store, &index->snapshot.meta);
@@ -180,9 +182,12 @@ check_structure(IvfReader *reader)
 	if (segments.count > 0)
 		check_coverage(index, &segments);
 
-	/* Reading the codebook verifies it. */
+	/* Reading the codebook and the kept queries verifies them. */
 	if (index->snapshot.meta.codebook.stamp != 0)
 		(void) ivf_codebook_read(index, &codec);
+	point = palloc(index->snapshot.meta.dim * sizeof(float));
+	for (int i = 0; i < index->snapshot.meta.nqueries; i++)
+		(void) ivf_queries_read(index, i, point);
 
 	for (int i = 0; i < segments.count; i++)
 	{

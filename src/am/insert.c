@@ -110,7 +110,7 @@ insert_record(IvfIndex *index, IvfRecord *record)
 		int64 changed = ivf_maintain_segment(index, &segment, false);
 
 		if (changed >= 0)
-			ivf_calibrate(index, changed, IVF_CALIBRATE_IN_INSERT);
+			ivf_renew_calibration(index, changed, IVF_CALIBRATE_IN_INSERT);
 		ivf_unlock_maintenance(&index->store);
 	}
 }

@@ -174,6 +174,9 @@
  * They come from 400 queries, so recall varies by about 0.01 between builds.
  */
 
+/* An index keeps at most this many of a user's queries.  Promised. */
+#define IVF_MAX_KEPT_QUERIES 1000
+
 /* With fewer samples, every list is opened.  Chosen: 50 queries. */
 #define IVF_MIN_SAMPLES 500
 

@@ -364,7 +364,7 @@ adopt_rule(IvfIndex *index)
 	ivf_meta_write(&index->store, meta);
 }
 
-/* See ivf_calibrate().  tasks is NULL unless a build has workers. */
+/* See ivf_renew_calibration().  tasks is NULL unless a build has workers. */
 static void
 calibrate(IvfIndex *index, IvfTasks *tasks, int64 changed,
 		  IvfCalibrationMode mode)
@@ -431,7 +431,7 @@ calibrate(IvfIndex *index, IvfTasks *tasks, int64 changed,
  * lock is released and taken again before each trial.
  */
 void
-ivf_calibrate(IvfIndex *index, int64 changed, IvfCalibrationMode mode)
+ivf_renew_calibration(IvfIndex *index, int64 changed, IvfCalibrationMode mode)
 {
 	calibrate(index, NULL, changed, mode);
 }

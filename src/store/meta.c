@@ -27,8 +27,7 @@ ivf_meta_create(IvfStore *store, ForkNumber fork, IvfMeta *meta)
 			 RelationGetRelationName(store->index));
 
 	meta->magic = IVF_MAGIC;
-	meta->format_version = IVF_FORMAT_VERSION;
-	meta->min_format_version = IVF_MIN_FORMAT_VERSION;
+	meta->format_version = meta->min_format_version = IVF_BUILT_FORMAT_VERSION;
 	meta->map = InvalidBlockNumber;
 	meta->calibration = InvalidBlockNumber;
 
@@ -52,6 +51,8 @@ check_fields(IvfStore *store, const IvfMeta *meta)
 		meta->nsummarized > meta->nfilters || meta->version > meta->started ||
 		meta->reclaimed > meta->version || meta->pq_m > meta->dim ||
 		(meta->pq_m == 0) != (meta->codebook.stamp == 0) ||
+		(meta->nqueries == 0) != (meta->queries.stamp == 0) ||
+		(meta->dim == 0 && meta->nqueries > 0) ||
 		(meta->flags & ~IVF_META_FIXED_CENTROIDS) != 0 ||
 		(meta->dim == 0 && meta->coded > 0) || meta->lists > meta->coded ||
 		meta->coded > meta->segments ||
@@ -114,6 +115,21 @@ ivf_meta_read(IvfStore *store, IvfMeta *meta)
 
 	check_version(store, meta);
 	check_fields(store, meta);
+}
+
+/*
+ * Marks a copy of the meta page as needing an IVF_FEATURE_* bit.  It must be
+ * written no later than the first structure that an older release would
+ * misread becomes part of the index.
+ */
+void
+ivf_meta_require(IvfMeta *meta, uint64 feature)
+{
+	meta->required_features |= feature;
+	meta->format_version =
+		Max(meta->format_version, IVF_FEATURES_FORMAT_VERSION);
+	meta->min_format_version =
+		Max(meta->min_format_version, IVF_FEATURES_FORMAT_VERSION);
 }
 
 /*

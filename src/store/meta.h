@@ -7,7 +7,7 @@
  *
  * Four fields let releases share an index:
  *
- * - format_version is the page format of the release that built the index.
+ * - format_version is the newest page format that the index makes use of.
  * - min_format_version is the oldest format whose release can still read and
  *	 write it.  A later format need not raise this for hints in reserved[].  It
  *	 must, or else set a feature bit, for a new flag, kind of page or stream:
@@ -31,17 +31,22 @@
 #define IVF_META_BLOCK 0
 #define IVF_MAGIC 0x76656378
 
-/* The format that this release builds.  It reads every earlier one too. */
-#define IVF_FORMAT_VERSION 1
+/* The newest format that this release reads.  It reads all earlier ones too. */
+#define IVF_FORMAT_VERSION 2
 
-/* The min_format_version of the indexes that it builds. */
-#define IVF_MIN_FORMAT_VERSION 1
+/*
+ * The format of a new index.  It stays at that until it needs a feature, so
+ * that a user who has asked for none can go back to an older release.
+ */
+#define IVF_BUILT_FORMAT_VERSION 1
 
-/* The bits of required_features that it understands.  None is defined yet. */
-#define IVF_KNOWN_FEATURES UINT64CONST(0)
+/* The bits of required_features.  Stored in indexes; never reuse one. */
+#define IVF_FEATURE_KEPT_QUERIES UINT64CONST(0x01)
 
-StaticAssertDecl(IVF_KNOWN_FEATURES == 0 || IVF_FORMAT_VERSION > 1,
-				 "release 0.1.0 would ignore the feature bits of format 1");
+#define IVF_KNOWN_FEATURES IVF_FEATURE_KEPT_QUERIES
+
+/* The first format whose releases look at required_features. */
+#define IVF_FEATURES_FORMAT_VERSION 2
 
 /* The most 64-bit parts that a partition key can have. */
 #define IVF_MAX_KEYS 4
@@ -140,7 +145,20 @@ typedef struct IvfMeta
 	uint32 min_format_version;
 	uint64 required_features;
 
-	char reserved[96]; /* zeros; a release keeps what a later one put here */
+	IvfStreamRef queries; /* see maintain/kept_queries.h */
+
+	/*
+	 * How all the samples behind thresholds were taken: with the kept queries
+	 * of this stamp, or 0 for stored rows, and by this IVF_TRIAL_VERSION.
+	 */
+	uint64 sampled_queries;
+	uint8 trial_version;
+
+	uint8 unused;
+	uint16 nqueries; /* the kept ones; 0 if there is no such stream */
+	uint32 unused2;
+
+	char reserved[64]; /* zeros; a release keeps what a later one put here */
 } IvfMeta;
 
 IVF_ASSERT_STORED_SIZE(IvfStreamRef, 16);
@@ -155,6 +173,7 @@ StaticAssertDecl(offsetof(IvfMeta, format_version) == 4 &&
 extern void ivf_meta_create(IvfStore *store, ForkNumber fork, IvfMeta *meta);
 extern void ivf_meta_read(IvfStore *store, IvfMeta *meta);
 extern void ivf_meta_write(IvfStore *store, const IvfMeta *meta);
+extern void ivf_meta_require(IvfMeta *meta, uint64 feature);
 extern IvfMeta *ivf_meta_edit(IvfEdit *edit);
 
 #endif /* IVF_META_H */

@@ -2,7 +2,7 @@
  * stream.h
  *	  A string of bytes laid over pages, written once and read at any offset.
  *
- * Streams hold the runs, the origin and the codebook.  Each page of a stream
+ * Streams hold the runs, and what the meta page refers to.  Each page of one
  * has up to IVF_STREAM_PAGE_BYTES of it, beginning IVF_STREAM_START bytes into
  * the page.  On the first of n pages, a "prefix" comes before the bytes:
  *

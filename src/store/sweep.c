@@ -13,8 +13,8 @@
 #include "store/rows.h"
 #include "store/sweep.h"
 
-/* The stamps that are no segment's: the origin's, codebook's and graph's. */
-#define SHARED_STAMPS 3
+/* The stamps in the meta page, which are no segment's. */
+#define SHARED_STAMPS 4
 
 /*
  * Collects the stamps in use at meta's version.  segments must be all that are
@@ -37,6 +37,7 @@ ivf_stamps_collect(IvfStamps *stamps, const IvfMeta *meta,
 	stamps->stamps[stamps->count++] = meta->origin.stamp;
 	stamps->stamps[stamps->count++] = meta->codebook.stamp;
 	stamps->stamps[stamps->count++] = meta->graph.stamp;
+	stamps->stamps[stamps->count++] = meta->queries.stamp;
 	qsort(stamps->stamps, stamps->count, sizeof(uint64), ivf_compare_stamps);
 }
 

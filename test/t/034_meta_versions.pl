@@ -17,7 +17,7 @@ my %fields = (
 	rule => [ 24 + 347, 'C' ],
 	least => [ 24 + 348, 'L' ],
 	features => [ 24 + 352, 'Q' ],
-	reserved => [ 24 + 360, 'Q' ],
+	reserved => [ 24 + 448, 'Q' ],
 	nkeys => [ 24 + 20, 'C' ]);
 
 # The fields that each index gets while the server is stopped.
@@ -102,7 +102,7 @@ cmp_ok(sql($node, "SELECT recall_at_ten('other_rule', test_queries(50, 16))"),
 my $newer = qr/0A000: index "\w+" was written by a newer release of vecx/;
 my $damaged = qr/XX002: index "\w+" is damaged at block 0/;
 my %errors = (
-	newer_format => qr/$newer\nDETAIL: .* needs format version 98, .* up to 1\./,
+	newer_format => qr/$newer\nDETAIL: .* needs format version 98, .* up to 2\./,
 	newer_format_alone => qr/$newer\nDETAIL: .* needs format version 99,/,
 	newer_feature => qr/$newer\nDETAIL: .* needs features .*0x10000000000\b/,
 	least_above_format => qr/$damaged\nDETAIL: .*format version is out of range/,

@@ -1,0 +1,136 @@
+/*
+ * calibrate.c
+ *	  ivf_calibrate(): fitting an index to a sample of real queries.
+ *
+ * The queries are stored first, and the rest follows from them.  So a cancel
+ * leaves an index that has either the old queries or the new, and whose
+ * searches know whether its thresholds were measured with those; see
+ * IvfMeta.sampled_queries.  The next VACUUM measures them if they were not.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "miscadmin.h"
+
+#include "admin/admin.h"
+#include "maintain/kept_queries.h"
+#include "maintain/maintain.h"
+
+/* The queries that an index is to keep. */
+typedef struct QuerySample
+{
+	float *points;
+	int count;
+	int dim;
+} QuerySample;
+
+/*
+ * Converts one of the user's vectors to a point, or raises an error if an
+ * approximate search could not use it.  number counts from 1, and is for
+ * messages.
+ */
+static void
+import_query(const IvfSchema *schema, const VecxVector *query, int number,
+			 float *point)
+{
+	const IvfVectorType *type = schema->type;
+	const float *values = (const float *) query->data;
+	IvfVector *vector = palloc(type->size(type, query->dim));
+	IvfRowClass row_class;
+
+	type->check_floats(type, values, query->dim);
+	type->from_floats(type, values, query->dim, vector);
+	row_class = ivf_vector_point(schema, vector, point);
+	pfree(vector);
+
+	if (row_class == IVF_CLASS_NAN)
+		ereport(ERROR,
+				(errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+				 errmsg("query %d is zero", number),
+				 errdetail(
+					 "The cosine distance from a zero vector is undefined.")));
+	if (row_class != IVF_CLASS_CODED)
+		ereport(ERROR,
+				(errcode(ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE),
+				 errmsg("query %d is too large or too small", number),
+				 errdetail("A search for it is always exact.")));
+}
+
+/*
+ * Checks all the user's queries against an index, and returns as many as it
+ * can keep, evenly spaced among them.  Nothing is changed.
+ */
+static QuerySample
+import_queries(const IvfIndex *index, ArrayType *array)
+{
+	const IvfVectorType *type = index->schema->type;
+	int count;
+	VecxVector **vectors = ivf_vectors_argument(array, "queries", &count);
+	QuerySample sample = {.dim = vectors[0]->dim};
+
+	if (index->snapshot.meta.dim > 0)
+		type->check_same_dim(type, index->snapshot.meta.dim, sample.dim);
+	sample.count = Min(count, ivf_queries_capacity(sample.dim));
+	sample.points = ivf_alloc_floats((Size) sample.count * sample.dim);
+
+	/* Of the queries that share a place, the last one stays. */
+	for (int i = 0; i < count; i++)
+	{
+		Size place = (Size) ((int64) i * sample.count / count);
+
+		CHECK_FOR_INTERRUPTS();
+		import_query(index->schema, vectors[i], i + 1,
+					 sample.points + place * sample.dim);
+	}
+	return sample;
+}
+
+/*
+ * Makes an index keep a sample, which may be empty, and fits it to that.  An
+ * index that does not know its dimensions takes the sample's.
+ */
+static void
+fit_index(IvfIndex *index, const QuerySample *sample)
+{
+	const IvfVectorType *type = index->schema->type;
+
+	if (sample->count > 0)
+	{
+		ivf_create_first_segments(index, sample->dim);
+		type->check_same_dim(type, index->snapshot.meta.dim, sample->dim);
+	}
+
+	ivf_lock_maintenance(&index->store);
+	ivf_index_refresh(index);
+	ivf_queries_keep(index, sample->points, sample->count);
+	/* The codes are fitted here, before the trials that use them. */
+	ivf_renew_calibration(index, 0, IVF_CALIBRATE_AT_ONCE);
+	ivf_unlock_maintenance(&index->store);
+
+	/* As in finish_retraining(), make the commit wait for the WAL. */
+	if (RelationNeedsWAL(index->relation))
+		(void) GetTopTransactionId();
+}
+
+/*
+ * ivf_calibrate(index, queries) makes the index keep the queries, and
+ * calibrates it with them.  If queries is NULL, it goes back to its own rows.
+ */
+PG_FUNCTION_INFO_V1(vecx_ivf_calibrate);
+Datum
+vecx_ivf_calibrate(PG_FUNCTION_ARGS)
+{
+	QuerySample sample = {0};
+	IvfTarget target;
+
+	if (PG_ARGISNULL(0))
+		ereport(ERROR, (errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED),
+						errmsg("index must not be null")));
+	target =
+		ivf_target_open(PG_GETARG_OID(0), IVF_ACCESS_WRITE, "ivf_calibrate()");
+	if (!PG_ARGISNULL(1))
+		sample = import_queries(target.index, PG_GETARG_ARRAYTYPE_P(1));
+	fit_index(target.index, &sample);
+	ivf_target_close(&target);
+	PG_RETURN_VOID();
+}

@@ -1,0 +1,17 @@
+/*
+ * kept_queries.h
+ *	  The sample of real queries that ivf_calibrate() has given the index.
+ *
+ * They are one stream of meta.nqueries points, each of meta.dim floats, and
+ * are replaced only as a whole.  Calibration uses them for its trials.
+ */
+#ifndef IVF_KEPT_QUERIES_H
+#define IVF_KEPT_QUERIES_H
+
+#include "index/index.h"
+
+extern int ivf_queries_capacity(int dim);
+extern void ivf_queries_keep(IvfIndex *index, const float *points, int count);
+extern bool ivf_queries_read(IvfIndex *index, int number, float *point);
+
+#endif /* IVF_KEPT_QUERIES_H */
