@@ -50,10 +50,9 @@ import_query(const IvfSchema *schema, const VecxVector *query, int number,
 				 errdetail(
 					 "The cosine distance from a zero vector is undefined.")));
 	if (row_class != IVF_CLASS_CODED)
-		ereport(ERROR,
-				(errcode(ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE),
-				 errmsg("query %d is too large or too small", number),
-				 errdetail("A search for it is always exact.")));
+		ereport(ERROR, (errcode(ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE),
+						errmsg("query %d is too large or too small", number),
+						errdetail("A search for it is always exact.")));
 }
 
 /*

@@ -18,7 +18,7 @@
 #include "am/build_scan.h"
 #include "index/codebook.h"
 #include "index/options.h"
-#include "maintain/maintain.h"
+#include "maintain/trial.h"
 #include "parallel/progress.h"
 #include "parallel/tasks.h"
 #include "route/hnsw_sync.h"

@@ -109,6 +109,23 @@ ivf_query_follow_origin(IvfQuery *query)
 		ivf_query_init(query, query->index, query->point, query->space);
 }
 
+/*
+ * Returns the share of a point's length that is at right angles to the origin
+ * in the index's snapshot: the sine of the angle between them, or 1 if either
+ * is zero.
+ */
+double
+ivf_off_origin(const IvfIndex *index, const float *point)
+{
+	const float *origin = index->snapshot.origin;
+	int dim = index->snapshot.meta.dim;
+	double product = vecx_kernels->dot(point, origin, dim);
+	double norms = (double) vecx_kernels->dot(point, point, dim) *
+				   vecx_kernels->dot(origin, origin, dim);
+
+	return norms > 0 ? sqrt(Max(1 - product * product / norms, 0)) : 1;
+}
+
 /* Returns the query's offset from a centroid that is given in full. */
 IvfOffset
 ivf_query_exact_offset(const IvfQuery *query, const float *centroid)

@@ -58,6 +58,7 @@ typedef struct IvfOffset
 extern void ivf_query_init(IvfQuery *query, IvfIndex *index,
 						   const float *point, VecxSpace space);
 extern void ivf_query_follow_origin(IvfQuery *query);
+extern double ivf_off_origin(const IvfIndex *index, const float *point);
 extern IvfOffset ivf_query_exact_offset(const IvfQuery *query,
 										const float *centroid);
 extern const VecxScorer *ivf_query_scorer(IvfQuery *query, IvfRun *run);

@@ -168,14 +168,80 @@
 #define IVF_MIN_THRESHOLD 1e-3
 
 /*
- * ---- Calibration (maintain/calibrate.c, route/probe_rule.c) ----
+ * ---- Searches that are unlike the trials (search/effort.c) ----
+ */
+
+/*
+ * The self-check takes the spread of the nearest rows' scores to be at least
+ * this many times what random residuals would give, since those rows may all
+ * be copies of one.  Fitted, with the formula in self_check.c: queries like
+ * the rows gain about 0.01 of recall at no cost for equal recall, and
+ * questions against sentences 0.025.
+ */
+#define IVF_LEAST_SPREAD 0.25
+
+/*
+ * The same for keys that calibration says little about.  Fitted: data of 8
+ * dimensions then keeps its recall at the prior threshold, a third or less of
+ * what it needs.
+ */
+#define IVF_STRICT_LEAST_SPREAD 1.0
+
+/*
+ * Once the trials are the user's queries, the self-check tolerates this many
+ * times the allowed misses.  Fitted: it then adds under 0.005 to their recall.
+ */
+#define IVF_FITTED_TOLERANCE 5
+
+/*
+ * Calibration speaks for partition keys that have this share of the rows.
+ * Derived: if all its misses were theirs, they would miss a third more.
+ */
+#define IVF_MAJORITY_SHARE 0.75
+
+/*
+ * The prior thresholds, for L lists and a share m of misses.  In Euclidean
+ * space that is IVF_PRIOR_EUCLIDEAN * (1 / sqrt(m) - 1) * L^(2/3), and for the
+ * inner product IVF_PRIOR_PRODUCT + IVF_PRIOR_PRODUCT_SLOPE * ln(L / m).
+ * Fitted to what sentences and words need, from 19 to 372 lists.
+ */
+#define IVF_PRIOR_EUCLIDEAN 0.034
+#define IVF_PRIOR_PRODUCT 0.13
+#define IVF_PRIOR_PRODUCT_SLOPE 0.03
+
+/*
+ * ---- Calibration (maintain/calibrate.c, maintain/trial.c) ----
  *
  * The index keeps the last IVF_MAX_SAMPLES samples, which fill a page.
  * They come from 400 queries, so recall varies by about 0.01 between builds.
  */
 
-/* An index keeps at most this many of a user's queries.  Promised. */
+/*
+ * Raise this when trials change so that an index should take all its samples
+ * again, at its next VACUUM.  Unlike with IVF_RULE_VERSION, the old samples
+ * serve until then.  Release 0.1.0 wrote 0, and held out no list.
+ */
+#define IVF_TRIAL_VERSION 1
+
+/*
+ * An index keeps at most IVF_MAX_KEPT_QUERIES of a user's queries, and trials
+ * ask them if there are IVF_MIN_TRIAL_QUERIES.  Promised.
+ */
 #define IVF_MAX_KEPT_QUERIES 1000
+#define IVF_MIN_TRIAL_QUERIES 50
+
+/*
+ * With fewer lists, a trial keeps its row's list: the index would be too
+ * unlike itself without it.  Chosen.
+ */
+#define IVF_MIN_LISTS_TO_HOLD_OUT 16
+
+/*
+ * A trial also passes over rows of other lists whose squared distance from its
+ * row is at most this share of its list's squared radius.  Chosen: ordinary
+ * data of 8 dimensions or more has next to none.
+ */
+#define IVF_NEAR_COPY_SHARE 0.5F
 
 /* With fewer samples, every list is opened.  Chosen: 50 queries. */
 #define IVF_MIN_SAMPLES 500
@@ -205,8 +271,7 @@
  * An insert runs at most IVF_BATCH_TRIALS trials for each scope, and begins
  * none once it has read IVF_INSERT_TRIAL_PAGES pages for them, shared evenly
  * among the scopes.  That bounds its delay, at the price of older samples.
- * The meta page is updated after each batch of that many trials, and the first
- * batch opens every list.  Chosen.
+ * Chosen.
  */
 #define IVF_BATCH_TRIALS 24
 #define IVF_INSERT_TRIAL_PAGES 4000
@@ -218,14 +283,16 @@
  * Calibration takes a generous search for the truth.  That re-ranks as for a
  * recall_target of IVF_GENEROUS_RECALL, and its threshold is IVF_GENEROSITY
  * times the highest level so far, plus IVF_GENEROUS_MARGIN so that it can grow
- * from 0.  Chosen.
+ * from 0.  With fewer than IVF_MIN_GENEROUS_SAMPLES to go by, it opens every
+ * list.  Chosen.
  */
+#define IVF_MIN_GENEROUS_SAMPLES 240
 #define IVF_GENEROUS_RECALL 0.998
 #define IVF_GENEROSITY 1.5
 #define IVF_GENEROUS_MARGIN 0.05
 
 /*
- * A row that has more than IVF_MAX_PASSED_ROWS exact copies or dead rows
+ * A row that has more than IVF_MAX_PASSED_ROWS near copies or dead rows
  * before its neighbours gives no samples, which bounds the work of a trial.
  * Chosen.
  */

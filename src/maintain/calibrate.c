@@ -2,72 +2,50 @@
  * calibrate.c
  *	  Measuring what threshold the probe rule needs for each recall.
  *
- * In a trial, a stored row serves as a query.  A generous search finds its
- * IVF_LOOKAHEAD nearest other rows, and each of those gives a sample: the
- * threshold at which the rule would just have opened its segment.  The share
- * of samples above a threshold is then the share of neighbours that a search
- * with it misses.  The meta page keeps quantiles of the samples.
+ * Trial searches (trial.c) give samples, each the threshold at which one true
+ * neighbour would just have been found.  The share of samples above a
+ * threshold is then the share of neighbours that a search with it misses.  The
+ * meta page keeps quantiles of the samples.
  *
  * The latest samples are kept, and renewed in step with the rows that come and
- * go, so a growing index needs no pause to recalibrate.
+ * go, so a growing index needs no pause to recalibrate.  When all are due, the
+ * new ones replace the old at once, so that the meta page can say how every
+ * one of them was taken.
  */
 #include "postgres.h"
 
-#include <float.h>
 #include <math.h>
 
-#include "access/table.h"
-#include "access/tableam.h"
-#include "commands/vacuum.h"
 #include "common/pg_prng.h"
 #include "miscadmin.h"
-#include "storage/bufmgr.h"
 #include "utils/memutils.h"
-#include "utils/snapmgr.h"
 
-#include "index/partition_key.h"
-#include "index/reader.h"
-#include "index/recall_constants.h"
-#include "maintain/maintain.h"
+#include "maintain/kept_queries.h"
+#include "maintain/trial.h"
 #include "parallel/tasks.h"
-#include "search/iterator.h"
 #include "store/calibration.h"
 #include "util/quantile.h"
 
 /* The trials that it takes to renew all samples. */
-#define ALL_TRIALS ((double) IVF_MAX_SAMPLES / IVF_LOOKAHEAD)
+#define ALL_TRIALS ((int) ((double) IVF_MAX_SAMPLES / IVF_LOOKAHEAD))
 
-/* A stored row as a query, and the samples that it gives. */
-typedef struct Trial
+/* The samples that one call has taken for a scope. */
+typedef struct NewSamples
 {
-	ItemPointerData address;
-	IvfKey key; /* the row's partition key */
+	float *values;
 	int count;
-	float samples[IVF_LOOKAHEAD];
-} Trial;
-
-/* Each trial is a task, so a batch has no pointers; see parallel/tasks.h. */
-typedef struct TrialBatch
-{
-	IvfScope scope;
-	IvfCalibrationMode mode;
-	int64 page_limit; /* no trial starts once store.pages_read reaches this */
-	Trial trials[IVF_BATCH_TRIALS];
-} TrialBatch;
-
-/* A row near a trial's query, and the segment that it was found in. */
-typedef struct Neighbour
-{
-	double distance;
-	IvfProbe source;
-} Neighbour;
+	double off_origin; /* the sum over them of their trials' */
+} NewSamples;
 
 typedef struct Calibration
 {
 	IvfIndex *index;
 	IvfTasks *tasks; /* or NULL */
 	pg_prng_state random;
-	TrialBatch *batch;
+	IvfTrialBatch *batch;
+	int scopes;
+	bool replace; /* the old samples are to go, and say nothing meanwhile */
+	NewSamples taken[IVF_SCOPES];
 
 	/* The open clustered segments, from whose runs queries are drawn. */
 	IvfSegmentList segments;
@@ -141,207 +119,178 @@ draw_row(Calibration *calibration, ItemPointerData *address)
 	return &calibration->segments.segments[low];
 }
 
+/* Returns the sample beyond which the share of a level lies; see meta.h. */
+static float
+level_of(const float *sorted, int count, int level)
+{
+	return sorted[(int) ((1 - exp2(-0.5 * level)) * count)];
+}
+
 /* Returns a threshold at which a search should miss next to nothing. */
 static double
-generous_threshold(const IvfThresholds *thresholds)
+generous_threshold(const Calibration *calibration, IvfScope scope)
 {
-	if (thresholds->samples < IVF_BATCH_TRIALS * IVF_LOOKAHEAD)
+	const int top = IVF_THRESHOLD_LEVELS - 1;
+	const IvfThresholds *old =
+		&calibration->index->snapshot.meta.thresholds[scope];
+	const NewSamples *taken = &calibration->taken[scope];
+	int64 count = calibration->replace ? (int64) taken->count : old->samples;
+	double highest = old->levels[top];
+
+	if (count < IVF_MIN_GENEROUS_SAMPLES)
 		return INFINITY;
-	return IVF_GENEROSITY * thresholds->levels[IVF_THRESHOLD_LEVELS - 1] +
-		   IVF_GENEROUS_MARGIN;
+	if (calibration->replace)
+		highest = level_of(taken->values, taken->count, top);
+	return highest >= 0 ? IVF_GENEROSITY * highest + IVF_GENEROUS_MARGIN
+						: INFINITY;
 }
 
 /*
- * Puts a row into nearest, which has count rows in order.  If those are
- * IVF_LOOKAHEAD, it is nearer than the last, and replaces that.  Returns the
- * new count.
- */
-static int
-keep_neighbour(Neighbour *nearest, int count, Neighbour row)
-{
-	int at;
-
-	count = Min(count + 1, IVF_LOOKAHEAD);
-	for (at = count - 1; at > 0 && row.distance < nearest[at - 1].distance;
-		 at--)
-		nearest[at] = nearest[at - 1];
-	nearest[at] = row;
-	return count;
-}
-
-/*
- * Is a row of the table one that new queries will see, if its writer commits?
- */
-static bool
-is_current(Relation table, BlockNumber blocks, ItemPointerData tid)
-{
-	SnapshotData dirty;
-
-	InitDirtySnapshot(dirty);
-	return ItemPointerGetBlockNumber(&tid) < blocks &&
-		   table_index_fetch_tuple_check(table, &tid, &dirty, NULL);
-}
-
-/*
- * Finds up to IVF_LOOKAHEAD rows nearest to the request's vector, and returns
- * how many.  The query's own row, its exact copies and dead rows do not count.
- * The first are always in the first list, as the old versions of an updated
- * row mostly are, and would hide what a new query needs.  If more than
- * IVF_MAX_PASSED_ROWS do not count, this gives up and returns 0.
- */
-static int
-find_neighbours(IvfIndex *index, Relation table, const IvfRequest *request,
-				IvfIterator *iterator, Neighbour *nearest)
-{
-	BlockNumber blocks = RelationGetNumberOfBlocks(table);
-	double own_distance =
-		ivf_distance(request->distance, request->vector, request->vector);
-	float *point = palloc(index->snapshot.meta.dim * sizeof(float));
-	IvfDemand demand = ivf_demand_below(INFINITY);
-	IvfRecord record;
-	IvfBatch batch;
-	int passed = 0;
-	int count = 0;
-
-	ivf_record_init(&record);
-	while (ivf_iterator_next(iterator, &demand, &batch))
-	{
-		Neighbour row = {.source = ivf_iterator_source(iterator)};
-
-		Assert(batch.count == 1);
-		ivf_record_read_point(index, batch.rows[0], IVF_RECORD_VECTOR, &record,
-							  point);
-		row.distance =
-			ivf_distance(request->distance, record.vector, request->vector);
-		if (count == IVF_LOOKAHEAD &&
-			!(row.distance < nearest[count - 1].distance))
-			continue;
-		if (row.distance != own_distance &&
-			is_current(table, blocks, record.row.heap))
-			count = keep_neighbour(nearest, count, row);
-		else if (++passed > IVF_MAX_PASSED_ROWS)
-			return 0;
-		if (count == IVF_LOOKAHEAD)
-			demand = ivf_demand_below(
-				index->schema->metric->score(nearest[count - 1].distance));
-	}
-	return count;
-}
-
-/*
- * Lets inserts do their maintenance, and sleeps if VACUUM is throttled.  The
- * rows that were drawn stay at their addresses, as only this VACUUM could
- * remove them.
+ * Runs count trials, at most IVF_BATCH_TRIALS, and adds their samples to the
+ * scope's new ones, which stay sorted.  If kept queries are asked, first is
+ * the number of the first, modulo meta.nqueries.
  */
 static void
-let_others_work(IvfIndex *index)
-{
-	ivf_unlock_maintenance(&index->store);
-	vecx_vacuum_delay_point();
-	ivf_lock_maintenance(&index->store);
-	ivf_index_refresh(index);
-}
-
-/*
- * An IvfTask.  data is a TrialBatch; this runs its trials[number], and leaves
- * the samples there.  The caller holds the maintenance lock, or is part of a
- * build.
- */
-void
-ivf_calibration_task(IvfIndex *index, void *data, int number)
-{
-	TrialBatch *batch = data;
-	Trial *trial = &batch->trials[number];
-	double threshold =
-		generous_threshold(&index->snapshot.meta.thresholds[batch->scope]);
-	IvfKeyTarget target = {.key = trial->key, .nkeys = index->schema->nkeys};
-	IvfCounters counters = {0};
-	Neighbour nearest[IVF_LOOKAHEAD];
-	IvfIterator *iterator;
-	IvfRequest request;
-	FmgrInfo distance;
-	IvfRecord record;
-	Relation table;
-
-	if (index->store.pages_read >= batch->page_limit)
-		return;
-	if (batch->mode == IVF_CALIBRATE_IN_VACUUM)
-		let_others_work(index);
-	ivf_index_distance(index, &distance);
-	ivf_record_init(&record);
-	ivf_record_read_point(index, trial->address, IVF_RECORD_VECTOR, &record,
-						  palloc(index->snapshot.meta.dim * sizeof(float)));
-
-	request = ivf_request(index, IVF_CLASS_BIT(IVF_CLASS_CODED), &counters);
-	request.vector = record.vector;
-	request.distance = &distance;
-	request.options.recall_target = IVF_GENEROUS_RECALL;
-	request.selection.only_clustered = true;
-	if (batch->scope == IVF_SCOPE_KEY && index->schema->nkeys > 0)
-	{
-		request.selection.overlaps = ivf_key_overlaps;
-		request.selection.arg = &target;
-	}
-
-	iterator = ivf_iterator_begin_calibrating(index, &request, threshold);
-	table = table_open(index->relation->rd_index->indrelid, AccessShareLock);
-	trial->count = find_neighbours(index, table, &request, iterator, nearest);
-	table_close(table, AccessShareLock);
-	for (int i = 0; i < trial->count; i++)
-	{
-		double needed = ivf_iterator_needed_threshold(
-			iterator, &nearest[i].source,
-			index->schema->metric->score(nearest[trial->count - 1].distance));
-
-		/* A stored sample is rounded up, and must stay finite. */
-		trial->samples[i] = (float) Min(needed, FLT_MAX / 4);
-	}
-}
-
-/*
- * Runs up to queries trials, at most IVF_BATCH_TRIALS, and updates a scope's
- * samples and thresholds.
- */
-static void
-sample_batch(Calibration *calibration, IvfScope scope, int queries)
+run_batch(Calibration *calibration, IvfScope scope, int first, int count)
 {
 	IvfIndex *index = calibration->index;
-	IvfThresholds *thresholds = &index->snapshot.meta.thresholds[scope];
-	float added[IVF_BATCH_TRIALS * IVF_LOOKAHEAD];
-	float all[IVF_MAX_SAMPLES];
-	TrialBatch *batch = calibration->batch;
+	IvfTrialBatch *batch = calibration->batch;
+	NewSamples *taken = &calibration->taken[scope];
+	int nqueries = Max(index->snapshot.meta.nqueries, 1);
 	int trials = 0;
-	int count = 0;
 
 	batch->scope = scope;
-	for (int i = 0; i < queries; i++)
+	batch->threshold = generous_threshold(calibration, scope);
+	batch->page_limit = batch->mode == IVF_CALIBRATE_IN_INSERT
+							? index->store.pages_read +
+								  IVF_INSERT_TRIAL_PAGES / calibration->scopes
+							: PG_INT64_MAX;
+	for (int i = 0; i < count; i++)
 	{
 		ItemPointerData address;
 		const IvfSegment *segment = draw_row(calibration, &address);
 
 		if (segment != NULL)
 			batch->trials[trials++] =
-				(Trial){.address = address, .key = segment->low};
+				(IvfTrial){.address = address,
+						   .key = segment->low,
+						   .list = segment->slot.list,
+						   .radius = segment->slot.radius,
+						   .query = (first + i) % nqueries};
 	}
 	ivf_tasks_run(calibration->tasks, index, ivf_calibration_task, batch,
 				  trials);
-	for (const Trial *trial = batch->trials; trial < batch->trials + trials;
+
+	for (const IvfTrial *trial = batch->trials; trial < batch->trials + trials;
 		 trial++)
 	{
-		memcpy(added + count, trial->samples, trial->count * sizeof(float));
-		count += trial->count;
+		memcpy(taken->values + taken->count, trial->samples,
+			   trial->count * sizeof(float));
+		taken->count += trial->count;
+		taken->off_origin += (double) trial->count * trial->off_origin;
 	}
-	if (count == 0)
-		return;
+	ivf_sort_floats(taken->values, taken->count);
+}
 
-	count = ivf_samples_add(&index->store, &index->snapshot.meta, scope, added,
-							count, all);
+/*
+ * Cuts sorted samples down to those that a page holds, with the same
+ * quantiles, and returns how many are left.  They are shuffled, as the first
+ * will be the first to be renewed.
+ */
+static int
+thin_and_shuffle(Calibration *calibration, float *values, int count)
+{
+	int kept = Min(count, IVF_MAX_SAMPLES);
+
+	for (int i = 0; i < kept; i++)
+		values[i] = values[(int) ((i + 0.5) * count / kept)];
+	for (int i = kept - 1; i > 0; i--)
+	{
+		Size other = pg_prng_uint64_range(&calibration->random, 0, i);
+		float value = values[i];
+
+		values[i] = values[other];
+		values[other] = value;
+	}
+	return kept;
+}
+
+/*
+ * Stores a scope's new samples, and brings the snapshot's copy of the meta
+ * page up to date.
+ */
+static void
+store_samples(Calibration *calibration, IvfScope scope)
+{
+	IvfIndex *index = calibration->index;
+	IvfMeta *meta = &index->snapshot.meta;
+	IvfThresholds *thresholds = &meta->thresholds[scope];
+	NewSamples *taken = &calibration->taken[scope];
+	int added = thin_and_shuffle(calibration, taken->values, taken->count);
+	float all[IVF_MAX_SAMPLES];
+	int count;
+
+	if (added == 0)
+		return;
+	if (calibration->replace)
+		thresholds->samples = 0;
+	if (scope == IVF_SCOPE_KEY && thresholds->samples == 0)
+	{
+		meta->sampled_queries = calibration->batch->queries;
+		meta->trial_version = IVF_TRIAL_VERSION;
+	}
+
+	count =
+		ivf_samples_add(&index->store, meta, scope, taken->values, added, all);
 	ivf_sort_floats(all, count);
 	thresholds->samples = count;
 	for (int level = 0; level < IVF_THRESHOLD_LEVELS; level++)
-		thresholds->levels[level] =
-			all[(int) ((1 - exp2(-0.5 * level)) * count)];
-	ivf_meta_write(&index->store, &index->snapshot.meta);
+		thresholds->levels[level] = level_of(all, count, level);
+
+	if (scope == IVF_SCOPE_KEY)
+	{
+		double old = meta->trials_off_origin;
+		double share = old > 0 && old <= 1 ? (double) added / count : 1;
+		double mean = taken->off_origin / taken->count;
+
+		meta->trials_off_origin =
+			(float) (share < 1 ? old + share * (mean - old) : mean);
+	}
+}
+
+/*
+ * Runs so many trials in each scope, and stores their samples.  Those are
+ * dropped if the index got other queries or was retrained while VACUUM had
+ * released the lock; whoever did that has calibrated it too.
+ */
+static void
+run_trials(Calibration *calibration, int trials)
+{
+	IvfIndex *index = calibration->index;
+	const IvfMeta *meta = &index->snapshot.meta;
+	uint64 origin = meta->origin.stamp;
+	int first = (int) pg_prng_uint64_range(&calibration->random, 0,
+										   Max(meta->nqueries, 1) - 1);
+	bool any = false;
+
+	for (int scope = 0; scope < calibration->scopes; scope++)
+	{
+		NewSamples *taken = &calibration->taken[scope];
+
+		taken->values = palloc((Size) trials * IVF_LOOKAHEAD * sizeof(float));
+		for (int done = 0; done < trials && list_sources(calibration);
+			 done += IVF_BATCH_TRIALS)
+			run_batch(calibration, scope, first + done,
+					  Min(trials - done, IVF_BATCH_TRIALS));
+		any |= taken->count > 0;
+	}
+	if (!any || meta->origin.stamp != origin ||
+		calibration->batch->queries != ivf_queries_for_trials(meta))
+		return;
+
+	for (int scope = 0; scope < calibration->scopes; scope++)
+		store_samples(calibration, scope);
+	ivf_meta_write(&index->store, meta);
 }
 
 /*
@@ -364,19 +313,34 @@ adopt_rule(IvfIndex *index)
 	ivf_meta_write(&index->store, meta);
 }
 
+/*
+ * Are all samples due, whatever has changed?  They are if they are few, or
+ * were not taken as they would be now.
+ */
+static bool
+all_are_due(const IvfMeta *meta)
+{
+	return meta->thresholds[IVF_SCOPE_KEY].samples <
+			   IVF_SETTLED_SHARE * IVF_MAX_SAMPLES ||
+		   meta->trial_version != IVF_TRIAL_VERSION ||
+		   meta->sampled_queries != ivf_queries_for_trials(meta);
+}
+
 /* See ivf_renew_calibration().  tasks is NULL unless a build has workers. */
 static void
 calibrate(IvfIndex *index, IvfTasks *tasks, int64 changed,
 		  IvfCalibrationMode mode)
 {
-	Calibration calibration = {.index = index, .tasks = tasks};
+	Calibration calibration = {.index = index,
+							   .tasks = tasks,
+							   .scopes =
+								   index->schema->nkeys > 0 ? IVF_SCOPES : 1};
 	const IvfMeta *meta = &index->snapshot.meta;
 	MemoryContext context;
 	MemoryContext old;
-	int scopes = index->schema->nkeys > 0 ? IVF_SCOPES : 1;
 	char *memory;
 	double due;
-	int queries;
+	int trials;
 
 	ivf_index_refresh(index);
 	if (meta->rows < IVF_MIN_CALIBRATED_ROWS || meta->lists < 2)
@@ -385,45 +349,33 @@ calibrate(IvfIndex *index, IvfTasks *tasks, int64 changed,
 	pg_prng_seed(&calibration.random, meta->version + (meta->vacuums << 32));
 
 	/* Round the trials that are due at random, so that fractions add up. */
-	due = ALL_TRIALS * (double) changed /
-		  (IVF_RENEWAL_SHARE * (double) meta->rows);
-	if (meta->thresholds[IVF_SCOPE_KEY].samples <
-		IVF_SETTLED_SHARE * IVF_MAX_SAMPLES)
-		due = ALL_TRIALS;
-	queries = (int) Min(due + pg_prng_double(&calibration.random),
-						mode == IVF_CALIBRATE_IN_INSERT ? IVF_BATCH_TRIALS
-														: ALL_TRIALS);
-	if (queries == 0)
+	due = (double) changed / (IVF_RENEWAL_SHARE * (double) meta->rows);
+	if (all_are_due(meta))
+		due = 1;
+	trials =
+		(int) (Min(due, 1) * ALL_TRIALS + pg_prng_double(&calibration.random));
+	if (mode == IVF_CALIBRATE_IN_INSERT)
+		trials = Min(trials, IVF_BATCH_TRIALS);
+	if (trials == 0)
 		return;
+	calibration.replace = trials >= ALL_TRIALS;
+	if (calibration.replace)
+		trials = Max(trials, meta->nqueries);
 
 	context = AllocSetContextCreate(CurrentMemoryContext, "ivf calibration",
 									ALLOCSET_DEFAULT_SIZES);
 	old = MemoryContextSwitchTo(context);
-	calibration.batch = ivf_tasks_space(tasks, sizeof(TrialBatch), &memory);
+	calibration.batch = ivf_tasks_space(tasks, sizeof(IvfTrialBatch), &memory);
 	calibration.batch->mode = mode;
-	for (; queries > 0; queries -= IVF_BATCH_TRIALS)
-	{
-		for (int scope = 0; scope < scopes && queries > 0; scope++)
-		{
-			calibration.batch->page_limit =
-				mode == IVF_CALIBRATE_IN_INSERT
-					? index->store.pages_read + IVF_INSERT_TRIAL_PAGES / scopes
-					: PG_INT64_MAX;
-			if (list_sources(&calibration))
-				sample_batch(&calibration, scope,
-							 Min(queries, IVF_BATCH_TRIALS));
-			else
-				queries = 0;
-		}
-	}
+	calibration.batch->queries = ivf_queries_for_trials(meta);
+	run_trials(&calibration, trials);
 	MemoryContextSwitchTo(old);
 	MemoryContextDelete(context);
 }
 
 /*
  * Renews the samples that are due, where changed is the number of rows that
- * have just come or gone.  An index with few samples, or with another rule's,
- * is due for all of them.  One with a single list, or fewer than
+ * have just come or gone.  An index with a single list, or with fewer than
  * IVF_MIN_CALIBRATED_ROWS, is not calibrated.  The index's snapshot is
  * refreshed.
  *

@@ -19,6 +19,16 @@ ivf_queries_capacity(int dim)
 }
 
 /*
+ * Returns the stamp of the kept queries if they are enough for calibration to
+ * ask them, and otherwise 0, which stands for stored rows.
+ */
+uint64
+ivf_queries_for_trials(const IvfMeta *meta)
+{
+	return meta->nqueries >= IVF_MIN_TRIAL_QUERIES ? meta->queries.stamp : 0;
+}
+
+/*
  * Replaces the kept queries by count points of the coded class, in one step.
  * count is at most ivf_queries_capacity(), and 0 to keep none.  The caller
  * holds the maintenance lock, and has a current snapshot.
@@ -63,9 +73,9 @@ ivf_queries_read(IvfIndex *index, int number, float *point)
 				 ivf_stream_copy(&stream, number * size, size, point);
 
 	ivf_stream_close(&stream);
-	if (whole && (stream.length != meta->nqueries * size ||
-				  !(vecx_kernels->dot(point, point, meta->dim) <=
-					IVF_MAX_CODED_NORM)))
+	if (whole &&
+		(stream.length != meta->nqueries * size ||
+		 !(vecx_kernels->dot(point, point, meta->dim) <= IVF_MAX_CODED_NORM)))
 		ivf_corrupted(&index->store, meta->queries.head,
 					  "The kept queries are malformed.");
 	return whole;

@@ -11,6 +11,7 @@
 #include "index/index.h"
 
 extern int ivf_queries_capacity(int dim);
+extern uint64 ivf_queries_for_trials(const IvfMeta *meta);
 extern void ivf_queries_keep(IvfIndex *index, const float *points, int count);
 extern bool ivf_queries_read(IvfIndex *index, int number, float *point);
 

@@ -45,8 +45,7 @@ extern bool ivf_codebook_train(IvfIndex *index, bool full_sample);
 
 /* calibrate.c */
 extern void ivf_renew_calibration(IvfIndex *index, int64 changed,
-						  IvfCalibrationMode mode);
+								  IvfCalibrationMode mode);
 extern void ivf_calibrate_build(IvfIndex *index, struct IvfTasks *tasks);
-extern void ivf_calibration_task(IvfIndex *index, void *data, int number);
 
 #endif /* IVF_MAINTAIN_H */

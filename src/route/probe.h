@@ -7,6 +7,13 @@
 
 #include "index/query.h"
 
+/* Where the probe rule puts a list among those of a search. */
+typedef struct IvfListPlace
+{
+	int rank; /* from 1; 0 for a segment that is not clustered */
+	float key;
+} IvfListPlace;
+
 typedef struct IvfProbe
 {
 	/* From the segment's slot. */
@@ -19,8 +26,7 @@ typedef struct IvfProbe
 	float length; /* as in the slot */
 	float norm;	  /* likewise */
 
-	/* Its list's rank, set when it is next; 0 if it is opened in any case. */
-	int rank;
+	IvfListPlace place; /* set when it is opened by the probe rule */
 
 	uint8 row_class; /* as in the slot */
 	uint8 flags;	 /* likewise */

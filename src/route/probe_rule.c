@@ -28,6 +28,8 @@ typedef struct IvfRuleOperations
 	double (*bound)(const IvfProbeRule *rule, double bound);
 	double (*needed_threshold)(const IvfProbeRule *rule, const IvfProbe *probe,
 							   double score);
+	double (*prior_threshold)(const IvfQuery *query, int lists, double miss);
+	double (*adapt_threshold)(const IvfQuery *query, double threshold);
 } IvfRuleOperations;
 
 /* How much nearer a centroid may be than its sketch says. */
@@ -156,6 +158,8 @@ euclidean_keys(IvfProbeRule *rule, const IvfProbe *probes, int count,
 	/* A query may lie right on a centroid, but its neighbours do not. */
 	rule->scale =
 		Max(closest_score, probes[closest].radius * probes[closest].radius);
+	rule->deviation =
+		2 * sqrtf(rule->scale) * probes[closest].radius * rule->random_cosine;
 }
 
 /* rank^(3/4) */
@@ -221,8 +225,21 @@ euclidean_needed_threshold(const IvfProbeRule *rule, const IvfProbe *probe,
 		return 0;
 	return (stretched_distance(rule, probe) - sketch_slack(probe) -
 			rule->nearest) *
-		   rank_weight(probe->rank) /
+		   rank_weight(probe->place.rank) /
 		   (rule->scale * allowance(score / rule->scale));
+}
+
+static double
+euclidean_prior_threshold(const IvfQuery *query, int lists, double miss)
+{
+	return IVF_PRIOR_EUCLIDEAN * (1 / sqrt(miss) - 1) * pow(lists, 2.0 / 3);
+}
+
+/* The rule measures all in units of the query's own scale. */
+static double
+euclidean_adapt_threshold(const IvfQuery *query, double threshold)
+{
+	return threshold;
 }
 
 /*
@@ -268,6 +285,7 @@ product_keys(IvfProbeRule *rule, const IvfProbe *probes, int count,
 		radii += probes[i].radius;
 	}
 	rule->mean_radius = radii / (float) Max(count, 1);
+	rule->deviation = rule->scale * rule->mean_radius * rule->random_cosine;
 }
 
 static double
@@ -291,6 +309,30 @@ product_needed_threshold(const IvfProbeRule *rule, const IvfProbe *probe,
 		   ((double) rule->scale * probe->radius);
 }
 
+static double
+product_prior_threshold(const IvfQuery *query, int lists, double miss)
+{
+	return (IVF_PRIOR_PRODUCT + IVF_PRIOR_PRODUCT_SLOPE * log(lists / miss)) *
+		   ivf_off_origin(query->index, query->point);
+}
+
+/*
+ * Rows that lie on one side of zero, as non-negative ones do, spend much of
+ * their length on the direction of the origin, in which they may differ
+ * little.  A query that spends less on it has greater cosines with residuals
+ * than any trial had.  How much greater depends on how the rows vary in that
+ * direction, so this takes the geometric mean of the two extremes.
+ */
+static double
+product_adapt_threshold(const IvfQuery *query, double threshold)
+{
+	double trials = query->index->snapshot.meta.trials_off_origin;
+	double own = ivf_off_origin(query->index, query->point);
+
+	return trials > 0 && own > trials ? threshold * sqrt(own / trials)
+									  : threshold;
+}
+
 /*
  * ---- What the search calls ----
  */
@@ -304,6 +346,8 @@ static const IvfRuleOperations rules[VECX_SPACES] = {
 			.score = euclidean_score,
 			.bound = euclidean_bound,
 			.needed_threshold = euclidean_needed_threshold,
+			.prior_threshold = euclidean_prior_threshold,
+			.adapt_threshold = euclidean_adapt_threshold,
 		},
 	[VECX_SPACE_INNER_PRODUCT] =
 		{
@@ -313,39 +357,26 @@ static const IvfRuleOperations rules[VECX_SPACES] = {
 			.score = product_score,
 			.bound = product_bound,
 			.needed_threshold = product_needed_threshold,
+			.prior_threshold = product_prior_threshold,
+			.adapt_threshold = product_adapt_threshold,
 		},
 };
 
 /*
- * Returns the threshold at which calibration found that a share miss of the
- * true neighbours is in unopened lists.  It is infinite, so that every list is
- * opened, if the index is not calibrated for this release's rule.
+ * Returns a threshold that needs no calibration: one at which hard real data
+ * in so many lists leaves a share miss of the true neighbours unfound.
  */
 double
-ivf_rule_threshold(const IvfMeta *meta, IvfScope scope, double miss)
+ivf_rule_prior_threshold(const IvfQuery *query, int lists, double miss)
 {
-	const IvfThresholds *thresholds = &meta->thresholds[scope];
-	double level = -2 * log2(miss);
-	double last;
-	double threshold;
-	int below;
+	return rules[query->space].prior_threshold(query, lists, miss);
+}
 
-	if (meta->rule_version != IVF_RULE_VERSION ||
-		thresholds->samples < IVF_MIN_SAMPLES || miss <= 0)
-		return INFINITY;
-
-	/* Interpolate up to the last trusted level, and extrapolate beyond it. */
-	last = Min(2 * log2(thresholds->samples / IVF_MIN_SAMPLES_BEYOND),
-			   IVF_THRESHOLD_LEVELS - 1);
-	below = (int) Min(Max(level, 0), Min(last, IVF_THRESHOLD_LEVELS - 2));
-	threshold = thresholds->levels[below] +
-				(Min(level, last) - below) * (thresholds->levels[below + 1] -
-											  thresholds->levels[below]);
-	if (level > last)
-		threshold *= 1 + IVF_EXTRA_PER_LEVEL * (level - last);
-
-	/* A damaged level may be negative or NaN. */
-	return threshold >= 0 ? threshold : INFINITY;
+/* Adapts a threshold that was calibrated on stored rows to a query. */
+double
+ivf_rule_adapt_threshold(const IvfQuery *query, double threshold)
+{
+	return rules[query->space].adapt_threshold(query, threshold);
 }
 
 /*
@@ -360,6 +391,7 @@ ivf_rule_init(IvfProbeRule *rule, const IvfQuery *query, double threshold)
 	*rule = (IvfProbeRule){
 		.operations = &rules[query->space],
 		.threshold = threshold,
+		.random_cosine = (float) (1 / sqrt(dim)),
 		.guard = (float) Min(IVF_GUARD_DEVIATIONS / sqrt(dim), IVF_MAX_GUARD)};
 	rule->operations->init(rule, query);
 }
@@ -417,7 +449,7 @@ ivf_rule_needed_threshold(const IvfProbeRule *rule, const IvfProbe *probe,
 {
 	double needed;
 
-	if (!(probe->flags & IVF_SEGMENT_CLUSTERED) || probe->rank == 0)
+	if (probe->place.rank <= 1)
 		return 0;
 	needed = rule->operations->needed_threshold(rule, probe, score);
 

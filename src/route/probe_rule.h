@@ -26,6 +26,10 @@ typedef struct IvfProbeRule
 	/* In Euclidean space, a typical squared distance; otherwise |query|. */
 	float scale;
 
+	/* How the scores within a list would vary if residuals were random. */
+	float random_cosine; /* the standard deviation of a cosine */
+	float deviation;	 /* and of a score */
+
 	/* For Euclidean space. */
 	bool on_sphere;
 	float pivot_distance; /* of the query, squared; see stretched_distance() */
@@ -35,8 +39,10 @@ typedef struct IvfProbeRule
 	float mean_radius;
 } IvfProbeRule;
 
-extern double ivf_rule_threshold(const IvfMeta *meta, IvfScope scope,
-								 double miss);
+extern double ivf_rule_prior_threshold(const IvfQuery *query, int lists,
+									   double miss);
+extern double ivf_rule_adapt_threshold(const IvfQuery *query,
+									   double threshold);
 extern void ivf_rule_init(IvfProbeRule *rule, const IvfQuery *query,
 						  double threshold);
 extern float ivf_rule_key(const IvfProbeRule *rule, const IvfProbe *probe);

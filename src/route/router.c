@@ -53,7 +53,8 @@ add_probe(const IvfSegmentView *view, void *arg)
 	IvfProbe *probe;
 
 	if (listing->selection->only_clustered &&
-		!(slot->flags & IVF_SEGMENT_CLUSTERED))
+		(!(slot->flags & IVF_SEGMENT_CLUSTERED) ||
+		 slot->list == listing->selection->without_list))
 		return;
 	IVF_ARRAY_MAKE_ROOM(IvfProbe, probes->probes, probes->count,
 						probes->capacity);

@@ -21,7 +21,10 @@
 typedef struct IvfSelection
 {
 	uint32 classes;
-	bool only_clustered; /* for calibration */
+
+	/* For calibration. */
+	bool only_clustered;
+	uint32 without_list; /* the number of a list to leave out, or 0 */
 
 	/* Whether a range has a wanted partition key; NULL if all keys are. */
 	bool (*overlaps)(const int64 *low, const int64 *high, void *arg);

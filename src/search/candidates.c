@@ -388,6 +388,7 @@ ivf_candidates_take(IvfCandidates *candidates, double limit, IvfBatch *batch)
 		chunk_of(candidates, row.value)->maybe >> row.value % VECX_BLOCK_ROWS &
 		1;
 	batch->estimated = row.key > -INFINITY;
+	batch->source = chunk_of(candidates, row.value)->source;
 }
 
 /*

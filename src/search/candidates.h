@@ -27,6 +27,7 @@ typedef struct IvfChunk
 	ItemPointerData rows[VECX_BLOCK_ROWS];
 	uint32 members; /* the rows that the chunk began with */
 	uint32 maybe;	/* those that the filter must yet test on the stored row */
+	IvfListPlace source; /* of their list */
 } IvfChunk;
 
 /* The deferred blocks of one segment's run. */
@@ -48,8 +49,9 @@ typedef struct IvfBatch
 {
 	int count;
 	ItemPointerData rows[IVF_BATCH_SIZE]; /* addresses in the row store */
-	uint32 maybe;	/* bit i: the filter must yet test rows[i] */
-	bool estimated; /* they were chosen by an estimate from their codes */
+	uint32 maybe;		 /* bit i: the filter must yet test rows[i] */
+	bool estimated;		 /* they were chosen by an estimate from their codes */
+	IvfListPlace source; /* of the row's list, in an approximate search */
 } IvfBatch;
 
 /*

@@ -14,7 +14,9 @@
  *	  EXACT_BY_BOUNDS	-infinity		 exact lower bound	  segments
  *	  EXHAUSTIVE		-infinity		 -infinity			  segments
  *
- * A score of -infinity is below every limit, so it means "must be read".
+ * A score of -infinity is below every limit, so it means "must be read".  When
+ * nothing is left below the limit, an APPROXIMATE search may still open a list
+ * for its self-check; see self_check.h.
  *
  * Some steps are "forced": a promise or an option calls for them, whatever
  * their scores.  The others are taken in the order of their scores, and tell
@@ -350,6 +352,33 @@ choose_limits(const IvfIterator *iterator, const IvfDemand *demand)
 }
 
 /*
+ * Opens a list if the self-check calls for one before the caller gives out the
+ * row at its limit, and returns whether it did.
+ *
+ * The rows that the step finds may be nearer than that one, and must then have
+ * positions before it.  A late row comes one position after the step that
+ * found it, so the step counts as two positions before the limit.
+ */
+static bool
+open_for_self_check(IvfIterator *iterator, const IvfDemand *demand,
+					StepLimits limits)
+{
+	double score;
+
+	if (iterator->mode != IVF_MODE_APPROXIMATE || !isfinite(demand->limit))
+		return false;
+	score = ivf_position_score(ivf_score_position(demand->limit) - 2);
+	if (score >= demand->end ||
+		!ivf_prober_check_is_due(iterator->prober, demand->limit))
+		return false;
+
+	if (!limits.forced)
+		iterator->reached = Max(iterator->reached, score);
+	ivf_prober_open_next(iterator->prober, limits.horizon);
+	return true;
+}
+
+/*
  * Fills *batch with the next rows to re-rank, opening segments as needed.
  * Returns false if no segment and no candidate is expected to meet the demand.
  * That is not the end: a later call with a higher limit goes on from there.
@@ -391,7 +420,11 @@ ivf_iterator_next(IvfIterator *iterator, const IvfDemand *demand,
 			continue;
 		}
 		if (!candidate)
+		{
+			if (open_for_self_check(iterator, demand, limits))
+				continue;
 			return false;
+		}
 
 		if (!limits.forced)
 			iterator->reached = Max(iterator->reached, least);
@@ -416,6 +449,17 @@ double
 ivf_iterator_reached(const IvfIterator *iterator)
 {
 	return iterator->reached;
+}
+
+/* Notes the distance of a batch's row, or the least that it can be. */
+void
+ivf_iterator_note_distance(IvfIterator *iterator, const IvfBatch *batch,
+						   double distance)
+{
+	if (iterator->mode == IVF_MODE_APPROXIMATE)
+		ivf_prober_note_row(iterator->prober,
+							iterator->index->schema->metric->score(distance),
+							batch->source);
 }
 
 /* Notes that a row of a batch's maybe mask has passed the filter. */

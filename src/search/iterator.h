@@ -3,7 +3,7 @@
  *	  Handing out the rows that are worth re-ranking.
  *
  * The iterator is the part of a search that works with centroids and codes.
- * It never sees a true distance.  Its caller re-ranks the rows that it hands
+ * It computes no true distance.  Its caller re-ranks the rows that it hands
  * out, and says in an IvfDemand what a further row would have to beat.  Both
  * index scans and calibration are such callers.
  */
@@ -49,6 +49,8 @@ extern IvfIterator *ivf_iterator_begin(IvfIndex *index,
 extern bool ivf_iterator_next(IvfIterator *iterator, const IvfDemand *demand,
 							  IvfBatch *batch);
 extern double ivf_iterator_reached(const IvfIterator *iterator);
+extern void ivf_iterator_note_distance(IvfIterator *iterator,
+									   const IvfBatch *batch, double distance);
 extern void ivf_iterator_note_match(IvfIterator *iterator);
 
 /* For calibration. */

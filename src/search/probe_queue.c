@@ -164,25 +164,31 @@ guard_goes_first(IvfProbeQueue *queue)
 	}
 }
 
-/* Sets next, next_score and after_next.  is_new is for advance_ranked(). */
+/* Sets next, next_score and after_next from the first segment in a queue. */
 static void
-choose_next(IvfProbeQueue *queue, bool is_new)
+take_next_from(IvfProbeQueue *queue, const IvfSegmentQueue *chosen)
 {
-	IvfSegmentQueue *chosen = &queue->ranked;
-
-	advance_ranked(queue, is_new);
-	queue->next_score = queue->ranked_score;
-	if (chosen->nahead > 0 && guard_goes_first(queue))
-	{
-		chosen = &queue->guarded;
-		queue->next_score = chosen->ahead[0].key;
-	}
+	queue->next_score =
+		chosen == &queue->ranked ? queue->ranked_score : chosen->ahead[0].key;
 	queue->next = first_probe(queue, chosen);
 	queue->after_next = chosen->nahead > 1
 							? queue->probes[chosen->ahead[1].value].head
 							: InvalidBlockNumber;
-	if (queue->next != NULL && chosen->ahead[0].key > -INFINITY)
-		queue->next->rank = queue->rank;
+	if (queue->next != NULL && queue->rule != NULL &&
+		(queue->next->flags & IVF_SEGMENT_CLUSTERED))
+		queue->next->place =
+			(IvfListPlace){.rank = queue->rank,
+						   .key = ivf_rule_key(queue->rule, queue->next)};
+}
+
+/* Finds the next segment in either queue.  is_new is for advance_ranked(). */
+static void
+choose_next(IvfProbeQueue *queue, bool is_new)
+{
+	advance_ranked(queue, is_new);
+	take_next_from(queue, queue->ranked.nahead > 0 && guard_goes_first(queue)
+							  ? &queue->guarded
+							  : &queue->ranked);
 }
 
 /*
@@ -292,6 +298,21 @@ ivf_probe_queue_advance(IvfProbeQueue *queue)
 {
 	queue->next->opened = true;
 	choose_next(queue, false);
+}
+
+/* Returns the place of the first unopened list by rank.  There is one. */
+IvfListPlace
+ivf_probe_queue_first_ranked(const IvfProbeQueue *queue)
+{
+	return (IvfListPlace){.rank = queue->rank,
+						  .key = (float) queue->ranked.ahead[0].key};
+}
+
+/* Makes that list the next one, even if the guard would put another first. */
+void
+ivf_probe_queue_pass_guard(IvfProbeQueue *queue)
+{
+	take_next_from(queue, &queue->ranked);
 }
 
 /*

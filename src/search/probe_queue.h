@@ -59,6 +59,8 @@ extern void ivf_probe_queue_begin(IvfProbeQueue *queue, IvfStore *store,
 								  const IvfProbes *probes,
 								  IvfSegmentOrder order, IvfProbeRule *rule);
 extern void ivf_probe_queue_advance(IvfProbeQueue *queue);
+extern IvfListPlace ivf_probe_queue_first_ranked(const IvfProbeQueue *queue);
+extern void ivf_probe_queue_pass_guard(IvfProbeQueue *queue);
 extern int ivf_probe_queue_upcoming(IvfProbeQueue *queue, double limit,
 									IvfProbe **upcoming, int room);
 extern void ivf_probe_queue_end(IvfProbeQueue *queue);

@@ -12,7 +12,7 @@
  */
 #include "postgres.h"
 
-#include "index/recall_constants.h"
+#include "search/effort.h"
 #include "search/probe_queue.h"
 #include "search/prober.h"
 #include "store/readahead.h"
@@ -32,65 +32,28 @@ struct IvfProber
 
 	/* These are made again whenever segments are listed. */
 	IvfProbes probes;
-	IvfProbeRule rule; /* only if there is a query */
+	IvfEffort effort;  /* only if there is a query */
+	IvfProbeRule rule; /* likewise */
 	IvfProbeQueue queue;
 	double segment_bound; /* no segment that scores more is wanted */
 
+	IvfSelfCheck *check; /* NULL unless recall_target decides when to stop */
 	int64 lists_opened;
 	IvfProbe last_opened;
 	bool on_disk; /* some segment had a page that was not in shared buffers */
 };
 
-/*
- * Returns the share of true neighbours that may be left in unopened lists.  It
- * has a margin where the search is unlike the trials of calibration.
- */
-static double
-allowed_miss(const IvfRequest *request, const IvfMeta *meta)
+/* Starts the probe rule.  probes is as for ivf_choose_effort(). */
+static IvfEffort
+start_rule(const IvfProber *prober, const IvfProbes *probes,
+		   IvfProbeRule *rule)
 {
-	double margin = 1;
+	IvfEffort effort = {.threshold = prober->given_threshold};
 
-	if (request->other_rows > 0)
-		margin = pow(1 + request->other_rows / Max((double) meta->rows, 1),
-					 -IVF_SHARED_MISS_POWER);
-	if (request->filter->has_tests || request->discards)
-		margin = Min(margin, IVF_FILTERED_MISS_SHARE);
-	return IVF_PROBE_MISS_SHARE * (1 - request->options.recall_target) *
-		   margin;
-}
-
-/*
- * Returns the probe rule's threshold.  probes is all the segments that the
- * search concerns, or NULL if that is the whole index and they have not been
- * listed.
- */
-static double
-choose_threshold(const IvfProber *prober, const IvfProbes *probes)
-{
-	const IvfMeta *meta = &prober->scanner.index->snapshot.meta;
-	const IvfRequest *request = prober->request;
-	int64 rows = probes != NULL ? probes->rows : (int64) meta->rows;
-	bool spans_keys = probes != NULL ? !probes->one_key : meta->nkeys > 0;
-	double miss = allowed_miss(request, meta);
-	double threshold;
-
-	if (prober->given_threshold > 0)
-		return prober->given_threshold;
-
-	threshold = ivf_rule_threshold(meta, IVF_SCOPE_KEY, miss);
-	if (spans_keys)
-		threshold =
-			Max(threshold, ivf_rule_threshold(meta, IVF_SCOPE_ALL, miss));
-
-	/*
-	 * Under nprobe, the inner product's lists are still ranked by the rule's
-	 * key, which needs a finite threshold to mean anything.
-	 */
-	if (request->options.nprobe > 0)
-		return isinf(threshold) ? IVF_UNCALIBRATED_THRESHOLD : threshold;
-	return (double) rows + request->other_rows <= IVF_OPEN_ALL_ROWS
-			   ? INFINITY
-			   : threshold;
+	if (effort.threshold == 0)
+		effort = ivf_choose_effort(prober->request, prober->query, probes);
+	ivf_rule_init(rule, prober->query, effort.threshold);
+	return effort;
 }
 
 /* Queues the listed segments that are not marked as opened. */
@@ -100,9 +63,8 @@ queue_segments(IvfProber *prober)
 	IvfProbes *probes = &prober->probes;
 
 	if (prober->query != NULL)
-		ivf_rule_init(
-			&prober->rule, prober->query,
-			choose_threshold(prober, probes->route == NULL ? probes : NULL));
+		prober->effort = start_rule(
+			prober, probes->route == NULL ? probes : NULL, &prober->rule);
 	ivf_probe_queue_begin(&prober->queue, &prober->scanner.index->store,
 						  probes, prober->order, &prober->rule);
 	prober->segment_bound =
@@ -124,7 +86,7 @@ list_by_graph(IvfProber *prober)
 		return false;
 
 	/* The graph must rank segments as the queue will. */
-	ivf_rule_init(&rule, prober->query, choose_threshold(prober, NULL));
+	start_rule(prober, NULL, &rule);
 	return ivf_route_by_graph(
 		index, prober->query, &request->selection, &request->options,
 		prober->order == IVF_SEGMENTS_BY_RULE ? &rule : NULL, &prober->probes);
@@ -191,6 +153,8 @@ ivf_prober_begin(const IvfSegmentScanner *scanner, const IvfRequest *request,
 
 	list_segments(prober, false);
 	queue_segments(prober);
+	if (query != NULL && threshold == 0 && request->options.nprobe == 0)
+		prober->check = ivf_self_check_create(prober->effort.strictness);
 	return prober;
 }
 
@@ -220,6 +184,33 @@ ivf_prober_is_due(const IvfProber *prober, double limit)
 	return prober->lists_opened < nprobe ||
 		   prober->queue.next->offset.score ==
 			   prober->last_opened.offset.score;
+}
+
+/* Tells the self-check a re-ranked row's score, and the list it came from. */
+void
+ivf_prober_note_row(IvfProber *prober, double score, IvfListPlace source)
+{
+	if (prober->check != NULL)
+		ivf_self_check_note(prober->check, score, source);
+}
+
+/*
+ * Does the self-check call for another list before a row that scores limit is
+ * given out?  If so, that list is made the next, and the caller must open it.
+ * No segment and no candidate scores less than limit.
+ */
+bool
+ivf_prober_check_is_due(IvfProber *prober, double limit)
+{
+	IvfProbeQueue *queue = &prober->queue;
+
+	if (prober->check == NULL || queue->next == NULL ||
+		!ivf_self_check_fails(prober->check, limit,
+							  ivf_probe_queue_first_ranked(queue),
+							  prober->rule.deviation))
+		return false;
+	ivf_probe_queue_pass_guard(queue);
+	return true;
 }
 
 /*
@@ -421,7 +412,7 @@ ivf_prober_rescan_deferred(IvfProber *prober)
 		switch_to_newest_directory(prober);
 }
 
-/* Returns the probe that was opened last, with its rank. */
+/* Returns the probe that was opened last, with its place. */
 IvfProbe
 ivf_prober_last_opened(const IvfProber *prober)
 {

@@ -15,6 +15,9 @@ extern IvfProber *ivf_prober_begin(const IvfSegmentScanner *scanner,
 								   double threshold, double bound_score);
 extern double ivf_prober_next_score(const IvfProber *prober);
 extern bool ivf_prober_is_due(const IvfProber *prober, double limit);
+extern void ivf_prober_note_row(IvfProber *prober, double score,
+								IvfListPlace source);
+extern bool ivf_prober_check_is_due(IvfProber *prober, double limit);
 extern void ivf_prober_open_next(IvfProber *prober, double limit);
 extern void ivf_prober_rescan_deferred(IvfProber *prober);
 extern IvfProbe ivf_prober_last_opened(const IvfProber *prober);

@@ -221,8 +221,9 @@ width_of(VecxInterval interval)
 /*
  * Like ivf_results_add(), for a row whose vector has been read and is not
  * NULL.  The row is also dropped if a recheck finds that it is invisible.
+ * Returns the least that its distance can be.
  */
-void
+double
 ivf_results_add_record(IvfResults *results, ItemPointerData address,
 					   const IvfRecord *record)
 {
@@ -235,7 +236,7 @@ ivf_results_add_record(IvfResults *results, ItemPointerData address,
 		row.low =
 			ivf_distance(request->distance, record->vector, request->vector);
 		add_row(results, row);
-		return;
+		return row.low;
 	}
 
 	interval = ivf_lossy_interval(results->rechecker, record);
@@ -247,11 +248,12 @@ ivf_results_add_record(IvfResults *results, ItemPointerData address,
 			is_behind_frontier(results, row.low))
 		{
 			if (!ivf_recheck(results->rechecker, row.heap, interval, &row.low))
-				return;
+				return interval.low;
 			row.width = 0;
 		}
 	}
 	add_row(results, row);
+	return row.low;
 }
 
 /* Moves the distant rows into the waiting queue, by reusing their array. */

@@ -37,9 +37,9 @@ extern void ivf_results_advance(IvfResults *results, double score);
 extern IvfPosition ivf_results_frontier(const IvfResults *results);
 extern void ivf_results_add(IvfResults *results, ItemPointerData address,
 							ItemPointerData heap, double distance);
-extern void ivf_results_add_record(IvfResults *results,
-								   ItemPointerData address,
-								   const IvfRecord *record);
+extern double ivf_results_add_record(IvfResults *results,
+									 ItemPointerData address,
+									 const IvfRecord *record);
 extern void ivf_results_demand(IvfResults *results, struct IvfDemand *demand);
 extern bool ivf_results_take_late(IvfResults *results, IvfHit *hit);
 extern IvfTakeOutcome ivf_results_take(IvfResults *results, IvfPosition end,

@@ -119,10 +119,12 @@ rerank_batch(IvfSearch *search, const IvfBatch *batch)
 		if (read_candidate(search, batch, i, IVF_RECORD_VECTOR) &&
 			search->record.vector != NULL)
 		{
+			double distance = ivf_results_add_record(
+				search->results, batch->rows[i], &search->record);
+
 			request->counters->rows_reranked++;
 			search->estimated += batch->estimated;
-			ivf_results_add_record(search->results, batch->rows[i],
-								   &search->record);
+			ivf_iterator_note_distance(search->iterator, batch, distance);
 		}
 	}
 }

@@ -156,7 +156,9 @@ typedef struct IvfMeta
 
 	uint8 unused;
 	uint16 nqueries; /* the kept ones; 0 if there is no such stream */
-	uint32 unused2;
+
+	/* The mean ivf_off_origin() of the trials; 0 if it is not known. */
+	float trials_off_origin;
 
 	char reserved[64]; /* zeros; a release keeps what a later one put here */
 } IvfMeta;

@@ -1,0 +1,40 @@
+/*
+ * trial.h
+ *	  One trial search of calibration, and the samples that it gives.
+ */
+#ifndef IVF_TRIAL_H
+#define IVF_TRIAL_H
+
+#include "maintain/maintain.h"
+
+typedef struct IvfTrial
+{
+	/* A stored row.  The trial searches within its key, in IVF_SCOPE_KEY. */
+	ItemPointerData address;
+	IvfKey key;
+	uint32 list;  /* the number of the row's list */
+	float radius; /* and its segment's radius */
+
+	/* The kept query to ask, if the batch has any; otherwise the row is. */
+	int query;
+
+	/* The results. */
+	int count;
+	float samples[IVF_LOOKAHEAD];
+	float off_origin; /* ivf_off_origin() of what was asked */
+} IvfTrial;
+
+/* Each trial is a task, so a batch has no pointers; see parallel/tasks.h. */
+typedef struct IvfTrialBatch
+{
+	IvfScope scope;
+	IvfCalibrationMode mode;
+	uint64 queries;	  /* the stamp of the kept queries to ask, or 0 */
+	double threshold; /* at which a search should miss next to nothing */
+	int64 page_limit; /* no trial starts once store.pages_read reaches this */
+	IvfTrial trials[IVF_BATCH_TRIALS];
+} IvfTrialBatch;
+
+extern void ivf_calibration_task(IvfIndex *index, void *data, int number);
+
+#endif /* IVF_TRIAL_H */
