@@ -10,6 +10,11 @@ SELECT ivf_check('admin_items_pkey');
 SELECT ivf_check('admin_parted_ivf');
 SELECT ivf_check(0);
 
+CREATE TABLE admin_piece PARTITION OF admin_parted FOR VALUES WITH (MODULUS 1, REMAINDER 0);
+CREATE INDEX admin_only_ivf ON ONLY admin_parted USING ivf (emb);
+SELECT ivf_check('admin_only_ivf');
+SELECT ivf_centroids('admin_parted_ivf');
+
 SELECT ivf_set_centroids('admin_ivf', array_agg(emb)) FROM admin_items;
 SELECT ivf_set_centroids('admin_ivf', '{}');
 SELECT ivf_set_centroids('admin_ivf', '{"[1,2]",NULL}');

@@ -2,10 +2,10 @@
  * admin.h
  *	  What the SQL functions that take an index share.
  *
- * Each such function opens its argument with ivf_target_open(), which checks
- * the caller's rights, and ends with ivf_target_close().  The locks on the
- * table and the index are no stronger than an INSERT's.  docs/reference.md
- * says what the functions mean to a user.
+ * Each such function opens its argument with ivf_parts_open(), or with
+ * ivf_target_open() if it takes no parent (see parts.c).  Both check the
+ * caller's rights.  The locks on tables and indexes are no stronger than an
+ * INSERT's.  docs/reference.md says what the functions mean to a user.
  */
 #ifndef IVF_ADMIN_H
 #define IVF_ADMIN_H
@@ -19,7 +19,7 @@
 
 /*
  * What a function does with an index, which decides who may call it.  All but
- * the first are for the index's owner only.
+ * the first two are for the index's owner only.
  */
 typedef enum IvfAccess
 {
@@ -28,6 +28,13 @@ typedef enum IvfAccess
 	 * table, or the role pg_stat_scan_tables, is enough for that.
 	 */
 	IVF_ACCESS_COUNT,
+
+	/*
+	 * Reveals only what searches would.  SELECT on the table, or on the
+	 * columns of the index's keys and predicate, is enough for that.  It is
+	 * refused under row-level security.
+	 */
+	IVF_ACCESS_SEARCH,
 
 	/* Reads every row, but reveals only where a damaged one is. */
 	IVF_ACCESS_CHECK,
@@ -40,6 +47,15 @@ typedef enum IvfAccess
 } IvfAccess;
 
 /* The index that a function was called on, open and locked with its table. */
+typedef struct IvfNamedIndex
+{
+	Relation heap;
+	Relation index;
+	LOCKMODE lock;	/* held on both relations */
+	bool is_parent; /* the rows are in other indexes */
+} IvfNamedIndex;
+
+/* An index with pages that a function works on, likewise open and locked. */
 typedef struct IvfTarget
 {
 	Relation heap;
@@ -47,6 +63,17 @@ typedef struct IvfTarget
 	IvfReader reader; /* for the rows of index */
 	LOCKMODE lock;	  /* held on both relations */
 } IvfTarget;
+
+/* A named index, and the indexes that hold its rows. */
+typedef struct IvfParts
+{
+	IvfNamedIndex named;
+	List *descendants; /* OIDs of the locked tables below a parent's */
+
+	/* They all have the same vector type and metric. */
+	IvfTarget *targets;
+	int count; /* at least 1 */
+} IvfParts;
 
 /* What ivf_become_caller() restores after ivf_become_owner(). */
 typedef struct IvfCaller
@@ -78,16 +105,29 @@ typedef struct IvfListStats
 	int nlists;
 } IvfListStats;
 
+/* rights.c: who may do what. */
+extern void ivf_check_rights(Oid oid, Oid table, IvfAccess access);
+extern void ivf_check_policies(Oid table, const char *function);
+extern bool ivf_may_read_all_rows(Oid table);
+extern IvfCaller ivf_become_owner(Relation heap);
+extern void ivf_become_caller(IvfCaller caller);
+
 /* target.c: checking and opening a function's arguments. */
+extern IvfNamedIndex ivf_named_index_open(Oid oid, IvfAccess access,
+										  const char *function);
+extern IvfTarget ivf_target_init(Relation heap, Relation index, LOCKMODE lock);
 extern IvfTarget ivf_target_open(Oid oid, IvfAccess access,
 								 const char *function);
 extern void ivf_target_close(IvfTarget *target);
-extern bool ivf_may_read_all_rows(Oid table);
-extern Snapshot ivf_target_snapshot(const IvfTarget *target);
-extern IvfCaller ivf_become_owner(Relation heap);
-extern void ivf_become_caller(IvfCaller caller);
+extern Snapshot ivf_targets_snapshot(const IvfTarget *targets, int count);
 extern VecxVector **ivf_vectors_argument(ArrayType *array, const char *name,
 										 int *count);
+
+/* parts.c: opening the parts of a partitioned index, or of a hypertable's. */
+extern IvfParts ivf_parts_open(Oid oid, IvfAccess access,
+							   const char *function);
+extern void ivf_parts_close(IvfParts *parts);
+extern void ivf_parts_check_dimensions(const IvfParts *parts, int dim);
 
 /* list_stats.c: counting rows, for ivf_info() and ivf_centroids(). */
 extern void ivf_list_stats(IvfIndex *index, bool centroids,

@@ -11,6 +11,7 @@
 
 #include "access/xact.h"
 #include "miscadmin.h"
+#include "utils/memutils.h"
 
 #include "admin/admin.h"
 #include "maintain/kept_queries.h"
@@ -56,19 +57,18 @@ import_query(const IvfSchema *schema, const VecxVector *query, int number,
 }
 
 /*
- * Checks all the user's queries against an index, and returns as many as it
- * can keep, evenly spaced among them.  Nothing is changed.
+ * Checks all the user's queries against all the parts, and returns as many as
+ * one can keep, evenly spaced among them.  Nothing is changed.
  */
 static QuerySample
-import_queries(const IvfIndex *index, ArrayType *array)
+import_queries(const IvfParts *parts, ArrayType *array)
 {
-	const IvfVectorType *type = index->schema->type;
+	const IvfSchema *schema = parts->targets[0].index->schema;
 	int count;
 	VecxVector **vectors = ivf_vectors_argument(array, "queries", &count);
 	QuerySample sample = {.dim = vectors[0]->dim};
 
-	if (index->snapshot.meta.dim > 0)
-		type->check_same_dim(type, index->snapshot.meta.dim, sample.dim);
+	ivf_parts_check_dimensions(parts, sample.dim);
 	sample.count = Min(count, ivf_queries_capacity(sample.dim));
 	sample.points = ivf_alloc_floats((Size) sample.count * sample.dim);
 
@@ -78,7 +78,7 @@ import_queries(const IvfIndex *index, ArrayType *array)
 		Size place = (Size) ((int64) i * sample.count / count);
 
 		CHECK_FOR_INTERRUPTS();
-		import_query(index->schema, vectors[i], i + 1,
+		import_query(schema, vectors[i], i + 1,
 					 sample.points + place * sample.dim);
 	}
 	return sample;
@@ -114,22 +114,35 @@ fit_index(IvfIndex *index, const QuerySample *sample)
 /*
  * ivf_calibrate(index, queries) makes the index keep the queries, and
  * calibrates it with them.  If queries is NULL, it goes back to its own rows.
+ * The parts of a parent are done one by one, each with all the queries.
  */
 PG_FUNCTION_INFO_V1(vecx_ivf_calibrate);
 Datum
 vecx_ivf_calibrate(PG_FUNCTION_ARGS)
 {
 	QuerySample sample = {0};
-	IvfTarget target;
+	IvfParts parts;
+	MemoryContext per_part;
+	MemoryContext old;
 
 	if (PG_ARGISNULL(0))
 		ereport(ERROR, (errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED),
 						errmsg("index must not be null")));
-	target =
-		ivf_target_open(PG_GETARG_OID(0), IVF_ACCESS_WRITE, "ivf_calibrate()");
+	parts =
+		ivf_parts_open(PG_GETARG_OID(0), IVF_ACCESS_WRITE, "ivf_calibrate()");
 	if (!PG_ARGISNULL(1))
-		sample = import_queries(target.index, PG_GETARG_ARRAYTYPE_P(1));
-	fit_index(target.index, &sample);
-	ivf_target_close(&target);
+		sample = import_queries(&parts, PG_GETARG_ARRAYTYPE_P(1));
+
+	per_part = AllocSetContextCreate(CurrentMemoryContext, "ivf part",
+									 ALLOCSET_DEFAULT_SIZES);
+	old = MemoryContextSwitchTo(per_part);
+	for (int i = 0; i < parts.count; i++)
+	{
+		fit_index(parts.targets[i].index, &sample);
+		MemoryContextReset(per_part);
+	}
+	MemoryContextSwitchTo(old);
+	MemoryContextDelete(per_part);
+	ivf_parts_close(&parts);
 	PG_RETURN_VOID();
 }

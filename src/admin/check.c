@@ -7,7 +7,7 @@
  * with the right contents.
  *
  * Neither takes a lock that a query would not, so they also run under load and
- * on a standby.  A part that maintenance replaces before it is read goes
+ * on a standby.  A segment that maintenance replaces before it is read goes
  * unchecked.  The first fault raises an error, whose message names blocks and
  * TIDs but never a value, since row-level security may hide those from the
  * caller.
@@ -344,7 +344,7 @@ compare_fingerprints(Comparison *comparison)
 static void
 check_against_table(IvfTarget *target)
 {
-	Snapshot snapshot = ivf_target_snapshot(target);
+	Snapshot snapshot = ivf_targets_snapshot(target, 1);
 	Comparison comparison = {
 		.index = target->index,
 		.sorter =
@@ -365,11 +365,22 @@ PG_FUNCTION_INFO_V1(vecx_ivf_check);
 Datum
 vecx_ivf_check(PG_FUNCTION_ARGS)
 {
-	IvfTarget target =
-		ivf_target_open(PG_GETARG_OID(0), IVF_ACCESS_CHECK, "ivf_check()");
+	IvfParts parts =
+		ivf_parts_open(PG_GETARG_OID(0), IVF_ACCESS_CHECK, "ivf_check()");
+	MemoryContext per_part = AllocSetContextCreate(
+		CurrentMemoryContext, "ivf part", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext old = MemoryContextSwitchTo(per_part);
 
-	check_structure(&target.reader);
-	check_against_table(&target);
-	ivf_target_close(&target);
+	for (int i = 0; i < parts.count; i++)
+	{
+		/* A VACUUM during the earlier parts must not excuse a missing row. */
+		ivf_reader_refresh(&parts.targets[i].reader);
+		check_structure(&parts.targets[i].reader);
+		check_against_table(&parts.targets[i]);
+		MemoryContextReset(per_part);
+	}
+	MemoryContextSwitchTo(old);
+	MemoryContextDelete(per_part);
+	ivf_parts_close(&parts);
 	PG_RETURN_VOID();
 }

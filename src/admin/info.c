@@ -3,14 +3,16 @@
  *	  ivf_info(), ivf_centroids() and ivf_last_scan().
  *
  * Each puts its columns in the order of its result type in
- * sql/install/admin.sql.  A new column must go at the end; see finish_row().
+ * sql/install/admin.sql.  A new column must go at the end; see result_columns().
  */
 #include "postgres.h"
 
 #include "funcapi.h"
 #include "miscadmin.h"
 #include "utils/builtins.h"
+#include "utils/datum.h"
 #include "utils/jsonb.h"
+#include "utils/memutils.h"
 
 #include "admin/admin.h"
 #include "am/am.h"
@@ -26,6 +28,7 @@ typedef struct ResultRow
 {
 	Datum values[MAX_COLUMNS];
 	bool isnull[MAX_COLUMNS];
+	PGFunction combine[MAX_COLUMNS]; /* or NULL; see combine_rows() */
 	int count;
 } ResultRow;
 
@@ -34,6 +37,21 @@ put_datum(ResultRow *row, Datum value)
 {
 	Assert(row->count < MAX_COLUMNS);
 	row->values[row->count++] = value;
+}
+
+/* Appends a value, with the function that combines those of two parts. */
+static void
+put_combined(ResultRow *row, Datum value, PGFunction combine)
+{
+	put_datum(row, value);
+	row->combine[row->count - 1] = combine;
+}
+
+/* Appends a number that is added up over the parts of an index. */
+static void
+put_total(ResultRow *row, int64 value)
+{
+	put_combined(row, Int64GetDatum(value), int8pl);
 }
 
 static void
@@ -46,24 +64,67 @@ put_text(ResultRow *row, const char *text)
 static void
 put_page_bytes(ResultRow *row, int64 pages)
 {
-	put_datum(row, Int64GetDatum(pages * BLCKSZ));
+	put_total(row, pages * BLCKSZ);
 }
 
 /*
- * Returns the row as the function's result type.  The catalog may be of an
- * older version of the extension than the library.  Columns are only ever
- * added at the end, so its type then just takes the first ones.
+ * Returns the function's result type.  The catalog may be of an older version
+ * of the extension than the library.  Columns are only ever added at the end,
+ * so its type then just takes the first ones of a row.
  */
-static Datum
-finish_row(FunctionCallInfo fcinfo, ResultRow *row)
+static TupleDesc
+result_columns(FunctionCallInfo fcinfo, const ResultRow *row)
 {
 	TupleDesc columns;
 
 	if (get_call_result_type(fcinfo, NULL, &columns) != TYPEFUNC_COMPOSITE ||
 		columns->natts > row->count)
 		elog(ERROR, "incorrect number of output arguments");
+	return columns;
+}
+
+static Datum
+finish_row(FunctionCallInfo fcinfo, ResultRow *row)
+{
 	return HeapTupleGetDatum(
-		heap_form_tuple(BlessTupleDesc(columns), row->values, row->isnull));
+		heap_form_tuple(BlessTupleDesc(result_columns(fcinfo, row)),
+						row->values, row->isnull));
+}
+
+/*
+ * Makes rows[0] stand for all the count rows, which are those of an index's
+ * parts.  NULLs are passed over, as in an aggregate.  A column without a
+ * combine function is NULL unless the parts agree on it.
+ */
+static void
+combine_rows(TupleDesc columns, ResultRow *rows, int count)
+{
+	for (int i = 0; i < columns->natts; i++)
+	{
+		Form_pg_attribute column = TupleDescAttr(columns, i);
+		Datum *value = &rows[0].values[i];
+		bool *isnull = &rows[0].isnull[i];
+
+		for (const ResultRow *row = rows + 1; row < rows + count; row++)
+		{
+			if (row->isnull[i])
+				continue;
+			if (*isnull)
+			{
+				*value = row->values[i];
+				*isnull = false;
+			}
+			else if (row->combine[i] != NULL)
+				*value = DirectFunctionCall2(row->combine[i], *value,
+											 row->values[i]);
+			else if (!datumIsEqual(*value, row->values[i], column->attbyval,
+								   column->attlen))
+			{
+				*isnull = true;
+				break;
+			}
+		}
+	}
 }
 
 /* Appends the columns of ivf_info() that say what the index holds. */
@@ -74,17 +135,21 @@ put_contents(ResultRow *row, const IvfIndex *index, const IvfListStats *stats)
 
 	for (int i = 0; i < stats->nlists; i++)
 		largest = Max(largest, stats->lists[i].rows);
-	put_datum(row, Int64GetDatum(stats->rows));
-	put_datum(row, Int64GetDatum(stats->nlists));
-	put_datum(row, Int64GetDatum(largest));
-	put_datum(row, Int64GetDatum(stats->counts.tail));
-	put_datum(row, Int64GetDatum(stats->counts.dead));
-	put_datum(row, Int32GetDatum((int32) index->snapshot.meta.format_version));
+	put_total(row, stats->rows);
+	put_total(row, stats->nlists);
+	put_combined(row, Int64GetDatum(largest), int8larger);
+	put_total(row, stats->counts.tail);
+	put_total(row, stats->counts.dead);
+	put_combined(row,
+				 Int32GetDatum((int32) index->snapshot.meta.format_version),
+				 int4larger);
 	row->isnull[row->count] = index->snapshot.meta.dim == 0;
 	put_datum(row, Int32GetDatum(index->snapshot.meta.dim));
 	put_text(row, index->schema->metric->name);
-	put_datum(row, BoolGetDatum((index->snapshot.meta.flags &
-								 IVF_META_FIXED_CENTROIDS) != 0));
+	put_combined(row,
+				 BoolGetDatum((index->snapshot.meta.flags &
+							   IVF_META_FIXED_CENTROIDS) != 0),
+				 boolor_statefunc);
 }
 
 /*
@@ -119,16 +184,19 @@ put_options(ResultRow *row, const IvfIndex *index)
 																	 : "flat");
 	put_datum(row, Int32GetDatum(options.m));
 	put_datum(row, Int32GetDatum(options.ef_construction));
-	put_datum(row, Float8GetDatum(options.recall_target));
+	put_combined(row, Float8GetDatum(options.recall_target), float8smaller);
 	put_datum(row, Int32GetDatum(options.nprobe));
 	put_datum(row, Int32GetDatum(options.oversample));
 	put_datum(row, Int32GetDatum(options.ef_search));
 	put_datum(row, Int32GetDatum(options.max_scan_rows));
 }
 
-/* Appends a jsonb object with the number of rows under each quantizer. */
+/*
+ * Adds a part's rows under each quantizer to totals[], and appends those as a
+ * jsonb object.  jsonb_concat() lets each part's replace the earlier ones.
+ */
 static void
-put_quantizer_mix(ResultRow *row, const IvfListStats *stats)
+put_quantizer_mix(ResultRow *row, const IvfListStats *stats, int64 *totals)
 {
 	StringInfoData json;
 
@@ -136,13 +204,16 @@ put_quantizer_mix(ResultRow *row, const IvfListStats *stats)
 	appendStringInfoChar(&json, '{');
 	for (int id = 0; id < VECX_QUANTIZER_IDS; id++)
 	{
-		if (stats->rows_by_quantizer[id] > 0)
-			appendStringInfo(
-				&json, "%s\"%s\": " INT64_FORMAT, json.len > 1 ? ", " : "",
-				vecx_quantizer_find(id)->name, stats->rows_by_quantizer[id]);
+		totals[id] += stats->rows_by_quantizer[id];
+		if (totals[id] > 0)
+			appendStringInfo(&json, "%s\"%s\": " INT64_FORMAT,
+							 json.len > 1 ? ", " : "",
+							 vecx_quantizer_find(id)->name, totals[id]);
 	}
 	appendStringInfoChar(&json, '}');
-	put_datum(row, DirectFunctionCall1(jsonb_in, CStringGetDatum(json.data)));
+	put_combined(row,
+				 DirectFunctionCall1(jsonb_in, CStringGetDatum(json.data)),
+				 jsonb_concat);
 }
 
 /* Appends the bytes in each kind of page, which means reading every page. */
@@ -154,6 +225,7 @@ put_sizes(ResultRow *row, IvfIndex *index, const IvfListStats *stats)
 
 	ivf_stamps_collect(&stamps, &index->snapshot.meta, &stats->segments);
 	ivf_count_pages(&index->store, &stamps, &counts);
+	pfree(stamps.stamps);
 	put_page_bytes(row, counts.pages[IVF_PAGE_META] +
 							counts.pages[IVF_PAGE_CALIBRATION]);
 	put_page_bytes(row, counts.pages[IVF_PAGE_MAP] +
@@ -171,19 +243,33 @@ PG_FUNCTION_INFO_V1(vecx_ivf_info);
 Datum
 vecx_ivf_info(PG_FUNCTION_ARGS)
 {
-	IvfTarget target =
-		ivf_target_open(PG_GETARG_OID(0), IVF_ACCESS_COUNT, "ivf_info()");
-	IvfListStats stats;
-	ResultRow row = {0};
+	IvfParts parts =
+		ivf_parts_open(PG_GETARG_OID(0), IVF_ACCESS_COUNT, "ivf_info()");
+	ResultRow *rows = palloc0(mul_size(parts.count, sizeof(ResultRow)));
+	int64 rows_by_quantizer[VECX_QUANTIZER_IDS] = {0};
+	BufferAccessStrategy strategy = GetAccessStrategy(BAS_BULKREAD);
+	MemoryContext per_part = AllocSetContextCreate(
+		CurrentMemoryContext, "ivf part", ALLOCSET_DEFAULT_SIZES);
 
-	ivf_list_stats(target.index, false, &stats);
-	put_contents(&row, target.index, &stats);
-	put_options(&row, target.index);
-	put_quantizer_mix(&row, &stats);
-	target.index->store.strategy = GetAccessStrategy(BAS_BULKREAD);
-	put_sizes(&row, target.index, &stats);
-	ivf_target_close(&target);
-	return finish_row(fcinfo, &row);
+	for (int i = 0; i < parts.count; i++)
+	{
+		IvfIndex *index = parts.targets[i].index;
+		MemoryContext old = MemoryContextSwitchTo(per_part);
+		IvfListStats stats;
+
+		ivf_list_stats(index, false, &stats);
+		MemoryContextSwitchTo(old);
+		put_contents(&rows[i], index, &stats);
+		put_options(&rows[i], index);
+		put_quantizer_mix(&rows[i], &stats, rows_by_quantizer);
+		index->store.strategy = strategy;
+		put_sizes(&rows[i], index, &stats);
+		MemoryContextReset(per_part);
+	}
+	MemoryContextDelete(per_part);
+	ivf_parts_close(&parts);
+	combine_rows(result_columns(fcinfo, rows), rows, parts.count);
+	return finish_row(fcinfo, rows);
 }
 
 /*

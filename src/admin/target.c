@@ -9,86 +9,14 @@
 #include "access/xact.h"
 #include "access/xlog.h"
 #include "catalog/index.h"
-#include "catalog/partition.h"
-#include "catalog/pg_authid.h"
 #include "miscadmin.h"
 #include "tcop/utility.h"
-#include "utils/acl.h"
-#include "utils/guc.h"
 #include "utils/lsyscache.h"
-#include "utils/rls.h"
 #include "utils/snapmgr.h"
 
 #include "admin/admin.h"
 #include "am/am.h"
-
-static bool
-is_owner(Oid oid)
-{
-#if PG_VERSION_NUM >= 160000
-	return object_ownercheck(RelationRelationId, oid, GetUserId());
-#else
-	return pg_class_ownercheck(oid, GetUserId());
-#endif
-}
-
-/*
- * Raises an error unless the user may have this access to the index oid, whose
- * table is given.
- */
-static void
-check_rights(Oid oid, Oid table, IvfAccess access)
-{
-	if (is_owner(oid))
-		return;
-	if (access != IVF_ACCESS_COUNT)
-		aclcheck_error(ACLCHECK_NOT_OWNER, OBJECT_INDEX, get_rel_name(oid));
-	if (pg_class_aclcheck(table, GetUserId(), ACL_SELECT) != ACLCHECK_OK &&
-		!has_privs_of_role(GetUserId(), ROLE_PG_STAT_SCAN_TABLES))
-		aclcheck_error(ACLCHECK_NO_PRIV, OBJECT_TABLE, get_rel_name(table));
-}
-
-/*
- * Raises an error if row-level security applies to the user.  A centroid is a
- * mean of rows, and recall tells what lies near a query, so either would
- * reveal something of rows that a policy hides.
- */
-static void
-check_policies(Oid table, const char *function)
-{
-	if (check_enable_rls(table, InvalidOid, true) == RLS_ENABLED)
-		ereport(ERROR,
-				(errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
-				 errmsg("%s would bypass row-level security for table \"%s\"",
-						function, get_rel_name(table)),
-				 errhint("Call it as a role that no policy applies to.")));
-}
-
-/*
- * May the user SELECT from a table with no row-level security applied, either
- * directly or through a partitioned table above it?  No lock is needed.  If
- * the table has been dropped, this is true only for a superuser.
- */
-bool
-ivf_may_read_all_rows(Oid table)
-{
-	ListCell *lc;
-
-	if (superuser())
-		return true;
-	foreach(lc, lcons_oid(table, get_rel_relispartition(table)
-									 ? get_partition_ancestors(table)
-									 : NIL))
-	{
-		bool missing = false;
-
-		if (pg_class_aclcheck_ext(lfirst_oid(lc), GetUserId(), ACL_SELECT,
-								  &missing) == ACLCHECK_OK &&
-			check_enable_rls(lfirst_oid(lc), InvalidOid, true) != RLS_ENABLED)
-			return true;
-	}
-	return false;
-}
+#include "index/hypertable.h"
 
 vecx_noreturn static void
 no_such_relation(Oid oid)
@@ -125,19 +53,12 @@ find_table(Oid oid)
 	return table;
 }
 
-/* Raises an error unless this is a valid ivf index whose pages we can read. */
+/* Raises an error unless this is an ivf index that is ours to use. */
 static void
 check_relation(Relation index)
 {
 	const char *name = RelationGetRelationName(index);
 
-	if (index->rd_rel->relkind == RELKIND_PARTITIONED_INDEX)
-		ereport(
-			ERROR,
-			(errcode(ERRCODE_WRONG_OBJECT_TYPE),
-			 errmsg("\"%s\" is a partitioned index", name),
-			 errhint(
-				 "Name the index of each partition; pg_partition_tree() lists them.")));
 	if (index->rd_indam->ambuild != ivf_build)
 		ereport(ERROR, (errcode(ERRCODE_WRONG_OBJECT_TYPE),
 						errmsg("\"%s\" is not an ivf index", name)));
@@ -145,16 +66,6 @@ check_relation(Relation index)
 		ereport(ERROR,
 				(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
 				 errmsg("cannot access temporary indexes of other sessions")));
-	if (!RelationIsPermanent(index) && RecoveryInProgress())
-		ereport(ERROR,
-				(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-				 errmsg("cannot access unlogged index \"%s\" during recovery",
-						name)));
-	if (!index->rd_index->indisvalid)
-		ereport(ERROR,
-				(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-				 errmsg("index \"%s\" is not valid", name),
-				 errhint("Wait until it has been built, or REINDEX it.")));
 }
 
 /* Raises an error unless an index may be changed from here. */
@@ -180,44 +91,99 @@ check_may_write(const char *function)
 }
 
 /*
- * Opens the ivf index oid and its table, and reads the meta page.  Raises an
+ * Opens the ivf index oid, which may be a parent, and its table.  Raises an
  * error if the user may not have the given access, or if oid is anything else.
  * function is the SQL function's name, for messages.
  *
  * Both relations get RowExclusiveLock for IVF_ACCESS_WRITE, and otherwise
- * AccessShareLock, until ivf_target_close().  The table is locked first, as by
- * all commands, lest we deadlock with one.  Rights are checked before that, so
- * a user without them cannot even queue for a lock.  The result's parts are in
- * the current memory context.
+ * AccessShareLock.  The table is locked first, as by all commands, lest we
+ * deadlock with one.  Rights are checked before that, so a user without them
+ * cannot even queue for a lock.
  */
-IvfTarget
-ivf_target_open(Oid oid, IvfAccess access, const char *function)
+IvfNamedIndex
+ivf_named_index_open(Oid oid, IvfAccess access, const char *function)
 {
-	IvfTarget target = {.lock = access == IVF_ACCESS_WRITE ? RowExclusiveLock
-														   : AccessShareLock};
+	IvfNamedIndex named = {.lock = access == IVF_ACCESS_WRITE
+									   ? RowExclusiveLock
+									   : AccessShareLock};
 	Oid table;
-	Relation relation;
 
 	if (access == IVF_ACCESS_WRITE)
 		check_may_write(function);
 	table = find_table(oid);
-	check_rights(oid, table, access);
-	target.heap = open_relation(table, target.lock);
-	relation = open_relation(oid, target.lock);
+	ivf_check_rights(oid, table, access);
+	named.heap = open_relation(table, named.lock);
+	named.index = open_relation(oid, named.lock);
 
 	/* The index may have been dropped or given away while we waited. */
-	if (relation->rd_index == NULL || relation->rd_index->indrelid != table)
+	if (named.index->rd_index == NULL ||
+		named.index->rd_index->indrelid != table)
 		ereport(ERROR, (errcode(ERRCODE_UNDEFINED_TABLE),
 						errmsg("could not open parent table of index \"%s\"",
-							   RelationGetRelationName(relation))));
-	check_rights(oid, table, access);
-	if (access == IVF_ACCESS_READ)
-		check_policies(table, function);
-	check_relation(relation);
+							   RelationGetRelationName(named.index))));
+	ivf_check_rights(oid, table, access);
+	if (access == IVF_ACCESS_SEARCH || access == IVF_ACCESS_READ)
+		ivf_check_policies(table, function);
+	check_relation(named.index);
 
-	target.index = ivf_index_open(relation);
-	ivf_reader_init(&target.reader, target.index, target.heap);
+	named.is_parent =
+		named.index->rd_rel->relkind == RELKIND_PARTITIONED_INDEX ||
+		ivf_is_hypertable(table);
+	return named;
+}
+
+/*
+ * Reads the meta page of an ivf index that is no parent, or raises an error if
+ * its pages cannot be used.  The result takes over both relations, which are
+ * locked in the given mode, until ivf_target_close().  What it points to is in
+ * the current memory context.
+ */
+IvfTarget
+ivf_target_init(Relation heap, Relation index, LOCKMODE lock)
+{
+	const char *name = RelationGetRelationName(index);
+	IvfTarget target = {.heap = heap, .lock = lock};
+
+	if (!RelationIsPermanent(index) && RecoveryInProgress())
+		ereport(ERROR,
+				(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				 errmsg("cannot access unlogged index \"%s\" during recovery",
+						name)));
+	if (!index->rd_index->indisvalid)
+		ereport(ERROR,
+				(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+				 errmsg("index \"%s\" is not valid", name),
+				 errhint("Wait until it has been built, or REINDEX it.")));
+	target.index = ivf_index_open(index);
+	ivf_reader_init(&target.reader, target.index, heap);
 	return target;
+}
+
+/*
+ * Does ivf_named_index_open() and ivf_target_init(), for a function that makes
+ * sense for only one index at a time.  Raises an error for a parent.
+ */
+IvfTarget
+ivf_target_open(Oid oid, IvfAccess access, const char *function)
+{
+	IvfNamedIndex named = ivf_named_index_open(oid, access, function);
+	const char *name = RelationGetRelationName(named.index);
+
+	if (named.index->rd_rel->relkind == RELKIND_PARTITIONED_INDEX)
+		ereport(
+			ERROR,
+			(errcode(ERRCODE_WRONG_OBJECT_TYPE),
+			 errmsg("\"%s\" is a partitioned index", name),
+			 errhint(
+				 "Name the index of each partition; pg_partition_tree() lists them.")));
+	if (named.is_parent)
+		ereport(
+			ERROR,
+			(errcode(ERRCODE_WRONG_OBJECT_TYPE),
+			 errmsg("\"%s\" is an index of a hypertable", name),
+			 errhint(
+				 "Name the index of each chunk; show_chunks() lists the chunks.")));
+	return ivf_target_init(named.heap, named.index, named.lock);
 }
 
 /*
@@ -233,60 +199,36 @@ ivf_target_close(IvfTarget *target)
 }
 
 /*
- * Returns an MVCC snapshot such that the index has every table row that it
- * sees, or raises an error if the transaction's is too old for that.  The
- * caller must refresh target->reader afterwards, and in the end call
- * UnregisterSnapshot().
+ * Returns an MVCC snapshot such that each of count indexes has every row of
+ * its table that it sees, or raises an error if the transaction's is too old
+ * for that.  The caller must refresh the targets' readers afterwards, and in
+ * the end call UnregisterSnapshot().
  */
 Snapshot
-ivf_target_snapshot(const IvfTarget *target)
+ivf_targets_snapshot(const IvfTarget *targets, int count)
 {
-	Relation relation = target->index->relation;
 	Snapshot snapshot = RegisterSnapshot(GetTransactionSnapshot());
 
 	/*
 	 * A build that met broken HOT chains left out old row versions, and set
 	 * indcheckxmin to keep older snapshots from using the index.
 	 */
-	if (IsolationUsesXactSnapshot() && relation->rd_index->indcheckxmin &&
-		!TransactionIdPrecedes(
-			HeapTupleHeaderGetXmin(relation->rd_indextuple->t_data),
-			snapshot->xmin))
-		ereport(
-			ERROR,
-			(errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
-			 errmsg("index \"%s\" is newer than the transaction's snapshot",
-					RelationGetRelationName(relation))));
+	for (int i = 0; i < count && IsolationUsesXactSnapshot(); i++)
+	{
+		Relation relation = targets[i].index->relation;
+
+		if (relation->rd_index->indcheckxmin &&
+			!TransactionIdPrecedes(
+				HeapTupleHeaderGetXmin(relation->rd_indextuple->t_data),
+				snapshot->xmin))
+			ereport(
+				ERROR,
+				(errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
+				 errmsg(
+					 "index \"%s\" is newer than the transaction's snapshot",
+					 RelationGetRelationName(relation))));
+	}
 	return snapshot;
-}
-
-/*
- * Switches to the table's owner, in a security-restricted operation, as VACUUM
- * and amcheck do.  Index expressions are the owner's code, and must not run
- * with a superuser's rights.  Pass the result to ivf_become_caller(); after an
- * error, the abort switches back.
- */
-IvfCaller
-ivf_become_owner(Relation heap)
-{
-	IvfCaller caller;
-
-	GetUserIdAndSecContext(&caller.user, &caller.security);
-	SetUserIdAndSecContext(heap->rd_rel->relowner,
-						   caller.security | SECURITY_RESTRICTED_OPERATION);
-	caller.settings_level = NewGUCNestLevel();
-#if PG_VERSION_NUM >= 170000
-	RestrictSearchPath();
-#endif
-	return caller;
-}
-
-/* Undoes ivf_become_owner(), and any settings that were changed since. */
-void
-ivf_become_caller(IvfCaller caller)
-{
-	AtEOXact_GUC(false, caller.settings_level);
-	SetUserIdAndSecContext(caller.user, caller.security);
 }
 
 /*

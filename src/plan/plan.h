@@ -90,6 +90,7 @@ extern bool ivf_index_covers(IndexOptInfo *index, List *expressions,
 
 /* top_k.c */
 extern void ivf_top_k_init(void);
+extern double ivf_competing_rows(double tuples, double most_tuples);
 
 /* bound.c */
 extern IndexClause *ivf_match_bound(PlannerInfo *root, IndexOptInfo *index,

@@ -127,6 +127,16 @@ coarsen(double value)
 	return value > 0 ? exp2(rint(2 * log2(value)) / 2) : 0;
 }
 
+/*
+ * Returns IvfRequest.other_rows for scans of tables that have so many tuples
+ * in all, and most_tuples in the largest.
+ */
+double
+ivf_competing_rows(double tuples, double most_tuples)
+{
+	return coarsen(tuples - most_tuples);
+}
+
 /* Does a fallback find the rows of each of its tables through some index? */
 static bool
 is_by_index(Path *path)
@@ -300,7 +310,8 @@ plan_top_k(PlannerInfo *root, RelOptInfo *rel, List *paths)
 	parts.spec.shares_init_plans =
 		parts.fallback != NULL && ivf_copies_init_plans(root);
 	parts.spec.discards = stream.discards;
-	parts.spec.other_rows = coarsen(stream.tuples - stream.most_tuples);
+	parts.spec.other_rows =
+		ivf_competing_rows(stream.tuples, stream.most_tuples);
 	parts.spec.may_cut = may_cut_scans(root, &stream);
 	if (request.ends_with_call)
 		parts.spec.distance_sign = stream.measure.call_sign;
