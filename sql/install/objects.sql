@@ -26,3 +26,4 @@
 @include ivf_radius.sql
 @include admin.sql
 @include ivf_calibrate.sql
+@include ivf_prewarm.sql

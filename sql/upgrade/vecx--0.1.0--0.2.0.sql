@@ -4,3 +4,4 @@
 @include ../install/ivf_inner_product_ball.sql TYPE=halfvec
 @include ../install/ivf_radius.sql
 @include ../install/ivf_calibrate.sql
+@include ../install/ivf_prewarm.sql
