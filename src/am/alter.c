@@ -1,6 +1,6 @@
 /*
  * alter.c
- *	  Telling the user when a changed option needs a rebuild, or cannot fit.
+ *	  Telling the user when a changed option cannot fit, or needs more steps.
  *
  * amoptions is not told which index it parses for, so the checks are made in
  * an object access hook.  That needs no preloading, as ALTER INDEX loads the
@@ -13,12 +13,14 @@
 #include "access/table.h"
 #include "catalog/objectaccess.h"
 #include "catalog/pg_class.h"
+#include "catalog/pg_inherits.h"
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 #include "utils/snapmgr.h"
 
 #include "am/am.h"
 #include "index/codebook.h"
+#include "index/hypertable.h"
 #include "index/options.h"
 #include "index/record.h"
 
@@ -87,6 +89,25 @@ check_codebook(const IvfIndex *index, const IvfOptions *options)
 				 "Run ivf_compute_centroids() or REINDEX to train a new codebook.")));
 }
 
+/*
+ * Gives notice if the index is a hypertable's, and its chunks are left as they
+ * were.  TimescaleDB passes on no index's options, and this hook is no place
+ * to: the command has not locked the table, which must come before its chunks.
+ */
+static void
+check_chunks(Relation relation)
+{
+	Oid table = relation->rd_index->indrelid;
+
+	if (has_subclass(table) && ivf_is_hypertable(table))
+		ereport(
+			NOTICE,
+			(errmsg(
+				 "the new options of index \"%s\" apply only to future chunks",
+				 RelationGetRelationName(relation)),
+			 errhint("Alter the index of each existing chunk too.")));
+}
+
 /* Checks those options that the running command has changed. */
 static void
 check_options(Relation relation)
@@ -98,6 +119,11 @@ check_options(Relation relation)
 		check_codebook(ivf_index_open(relation), &after);
 	if (after.store != before.store)
 		check_store(ivf_index_open(relation), after.store);
+
+	/* The default options have no length in their header. */
+	after.vl_len_ = before.vl_len_;
+	if (memcmp(&before, &after, sizeof(IvfOptions)) != 0)
+		check_chunks(relation);
 }
 
 /* The object_access_hook.  It acts when a user alters a valid ivf index. */
