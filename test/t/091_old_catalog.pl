@@ -61,6 +61,8 @@ sub results_of_functions
 				WHEN typcategory = 'A' THEN $$'{1,2,3}'::$$ || type
 				WHEN typname IN ('json', 'jsonb', 'cstring') THEN $$'[1,2,3]'::$$ || type
 				WHEN typname = 'bit' THEN place || '::bit(4)'
+				-- Kept queries would show in what the other functions report.
+				WHEN typname = 'regclass' AND signature ~ 'ivf_calibrate' THEN $$'vector_ip'::regclass$$
 				WHEN typname = 'regclass' THEN $$'vector_l2'::regclass$$
 				WHEN typname = 'anyelement' AND signature ~ ',text' THEN $$'2'::bpchar$$
 				WHEN typname = 'anyelement' THEN '2'
