@@ -3,7 +3,7 @@
  *	  ivf_info(), ivf_centroids() and ivf_last_scan().
  *
  * Each puts its columns in the order of its result type in
- * sql/install/admin.sql.  A new column must go at the end; see result_columns().
+ * sql/install/admin.sql.  A new column must go last; see result_columns().
  */
 #include "postgres.h"
 

@@ -14,9 +14,11 @@
 #include "catalog/objectaccess.h"
 #include "catalog/pg_class.h"
 #include "catalog/pg_inherits.h"
+#include "utils/datum.h"
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 #include "utils/snapmgr.h"
+#include "utils/syscache.h"
 
 #include "am/am.h"
 #include "index/codebook.h"
@@ -26,12 +28,33 @@
 
 static object_access_hook_type next_hook;
 
+/* Has a pg_class tuple other reloptions than the cached one of its OID? */
+static bool
+differs_from_cache(HeapTuple tuple, TupleDesc columns)
+{
+	HeapTuple cached = SearchSysCacheCopy1(
+		RELOID, ObjectIdGetDatum(((Form_pg_class) GETSTRUCT(tuple))->oid));
+	bool is_null;
+	bool was_null = true;
+	Datum after =
+		heap_getattr(tuple, Anum_pg_class_reloptions, columns, &is_null);
+	Datum before = HeapTupleIsValid(cached)
+					   ? heap_getattr(cached, Anum_pg_class_reloptions,
+									  columns, &was_null)
+					   : (Datum) 0;
+
+	if (is_null || was_null)
+		return is_null != was_null;
+	return !datum_image_eq(before, after, false, -1);
+}
+
 /*
- * Returns an index's options as the running command leaves them.  The caches
- * still have the old ones, so this reads pg_class with SnapshotSelf.
+ * Returns an index's options as the running command leaves them, and sets
+ * *changed to whether it has changed any.  The caches still have the old ones,
+ * so this reads pg_class with SnapshotSelf.
  */
 static IvfOptions
-new_options(Oid oid)
+new_options(Oid oid, bool *changed)
 {
 	Relation classes = table_open(RelationRelationId, AccessShareLock);
 	const IvfOptions *options = NULL;
@@ -44,6 +67,8 @@ new_options(Oid oid)
 	scan = systable_beginscan(classes, ClassOidIndexId, true, SnapshotSelf, 1,
 							  &key);
 	tuple = systable_getnext(scan);
+	*changed = HeapTupleIsValid(tuple) &&
+			   differs_from_cache(tuple, RelationGetDescr(classes));
 	if (HeapTupleIsValid(tuple))
 		options = (const IvfOptions *) extractRelOptions(
 			tuple, RelationGetDescr(classes), ivf_options_parse);
@@ -113,16 +138,14 @@ static void
 check_options(Relation relation)
 {
 	IvfOptions before = ivf_index_options(relation);
-	IvfOptions after = new_options(RelationGetRelid(relation));
+	bool changed;
+	IvfOptions after = new_options(RelationGetRelid(relation), &changed);
 
 	if (after.pq_m != before.pq_m || after.quantizer != before.quantizer)
 		check_codebook(ivf_index_open(relation), &after);
 	if (after.store != before.store)
 		check_store(ivf_index_open(relation), after.store);
-
-	/* The default options have no length in their header. */
-	after.vl_len_ = before.vl_len_;
-	if (memcmp(&before, &after, sizeof(IvfOptions)) != 0)
+	if (changed)
 		check_chunks(relation);
 }
 

@@ -108,7 +108,9 @@ like(error_of($node, "SELECT ivf_compute_centroids('docs_idx')"),
 
 like(error_of($node, 'ALTER INDEX docs_idx SET (recall_target = 0.97)'),
 	qr/NOTICE: .* apply only to future chunks/, 'ALTER INDEX says that it leaves the chunks alone');
-is(sql($node, "SELECT recall_target FROM ivf_info('docs_idx')"), 0.95, 'and ivf_info() shows it');
+is(error_of($node, 'ALTER INDEX docs_idx RENAME TO other_idx; ALTER INDEX other_idx RENAME TO docs_idx'),
+	'', 'but only if an option changes');
+is(sql($node, "SELECT recall_target FROM ivf_info('docs_idx')"), 0.95, 'ivf_info() shows the target of the chunks');
 sql($node, grep { /show_chunks/ } sql_blocks('docs/operations.md'));
 sql($node, "INSERT INTO docs VALUES (24001, '2020-01-06', test_vector(24001, 16))");
 is(sql($node, 'SELECT count(*) FROM parts, ivf_info(part) WHERE recall_target = 0.99'),
