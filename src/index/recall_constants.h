@@ -55,13 +55,16 @@
 #define IVF_FILTERED_MISS_SHARE 0.7
 
 /*
- * Where other indexes compete for the same top-k, the last wanted row is
- * nearer than any that this index's calibration has seen, and the probe rule
- * stops too soon.  The factor is then this power of the index's share of all
- * the rows, if that is less.  Chosen to give a half for 100 partitions, whose
- * recall was 0.915 without it.
+ * Where other indexes compete for the same top-k, a search looks this share of
+ * the way to its own IVF_LOOKAHEAD-th row; see ivf_effort_lead().  Fitted for
+ * each space, on 3 and 16 partitions: with half of it, the inner product had a
+ * recall of 0.8.
  */
-#define IVF_SHARED_MISS_POWER 0.15
+#define IVF_SHARED_LEAD_EUCLIDEAN 0.9
+#define IVF_SHARED_LEAD_PRODUCT 1.3
+
+/* The most that a trial's IvfTrialTraits.spread counts for.  Chosen. */
+#define IVF_MAX_SPREAD 4.0
 
 /*
  * A row is re-ranked if it could matter with its estimate lowered by z
@@ -181,7 +184,7 @@
 #define IVF_LEAST_SPREAD 0.25
 
 /*
- * The same for keys that calibration says little about.  Fitted: data of 8
+ * The same for searches that calibration says little about.  Fitted: data of 8
  * dimensions then keeps its recall at the prior threshold, a third or less of
  * what it needs.
  */
@@ -198,6 +201,12 @@
  * Derived: if all its misses were theirs, they would miss a third more.
  */
 #define IVF_MAJORITY_SHARE 0.75
+
+/*
+ * A query is far from the rows if its squared distance from the nearest
+ * centroid exceeds that list's squared radius by this factor.  Chosen.
+ */
+#define IVF_FAR_RATIO 2.0F
 
 /*
  * The prior thresholds, for L lists and a share m of misses.  In Euclidean

@@ -34,7 +34,7 @@ typedef struct NewSamples
 {
 	float *values;
 	int count;
-	double off_origin; /* the sum over them of their trials' */
+	IvfTrialTraits sums; /* over them, of their trials' traits */
 } NewSamples;
 
 typedef struct Calibration
@@ -187,7 +187,9 @@ run_batch(Calibration *calibration, IvfScope scope, int first, int count)
 		memcpy(taken->values + taken->count, trial->samples,
 			   trial->count * sizeof(float));
 		taken->count += trial->count;
-		taken->off_origin += (double) trial->count * trial->off_origin;
+		taken->sums.off_origin +=
+			(float) trial->count * trial->traits.off_origin;
+		taken->sums.spread += (float) trial->count * trial->traits.spread;
 	}
 	ivf_sort_floats(taken->values, taken->count);
 }
@@ -213,6 +215,15 @@ thin_and_shuffle(Calibration *calibration, float *values, int count)
 		values[other] = value;
 	}
 	return kept;
+}
+
+/* Renews a share of the values behind *mean, unless that is not known. */
+static void
+renew_mean(float *mean, float new_mean, float share)
+{
+	bool known = *mean > 0 && isfinite(*mean);
+
+	*mean = known ? (1 - share) * *mean + share * new_mean : new_mean;
 }
 
 /*
@@ -249,12 +260,13 @@ store_samples(Calibration *calibration, IvfScope scope)
 
 	if (scope == IVF_SCOPE_KEY)
 	{
-		double old = meta->trials_off_origin;
-		double share = old > 0 && old <= 1 ? (double) added / count : 1;
-		double mean = taken->off_origin / taken->count;
+		IvfTrialTraits *means = &meta->trial_means;
+		float share = (float) added / (float) count;
 
-		meta->trials_off_origin =
-			(float) (share < 1 ? old + share * (mean - old) : mean);
+		renew_mean(&means->off_origin,
+				   taken->sums.off_origin / (float) taken->count, share);
+		renew_mean(&means->spread, taken->sums.spread / (float) taken->count,
+				   share);
 	}
 }
 

@@ -12,6 +12,10 @@
  * the other chunks of its document.  No distance tells those from ordinary
  * neighbours, but clustering has put most of them into the row's list.  So the
  * trial searches the index as if that list were not there.
+ *
+ * The exception is a list that is a cluster of its own, far from the others.
+ * Without it the row would be a far query, and those do not rely on
+ * calibration; see search/effort.c.
  */
 #include "postgres.h"
 
@@ -179,6 +183,34 @@ ask_kept_query(TrialSearch *search, int number)
 	search->copy_reach = -1;
 }
 
+/* Sets a trial's results from its search, which has found some rows. */
+static void
+report(const TrialSearch *search, IvfTrial *trial)
+{
+	const IvfProbeRule *rule = ivf_iterator_rule(search->iterator);
+	const VecxMetric *metric = search->index->schema->metric;
+	double last = metric->score(search->nearest[search->count - 1].distance);
+	double spread = 0;
+
+	trial->count = search->count;
+	for (int i = 0; i < search->count; i++)
+	{
+		const Neighbour *row = &search->nearest[i];
+		double needed =
+			ivf_rule_needed_threshold(rule, &row->source, row->limit);
+
+		/* A stored sample is rounded up, and must stay finite. */
+		trial->samples[i] = (float) Min(needed, FLT_MAX / 4);
+		spread += last - metric->score(row->distance);
+	}
+
+	/* The deviation is 0 if the nearest list's rows are all equal. */
+	spread /= (double) search->count * rule->deviation;
+	trial->traits = (IvfTrialTraits){
+		.off_origin = (float) ivf_off_origin(search->index, search->point),
+		.spread = spread >= 0 ? (float) Min(spread, IVF_MAX_SPREAD) : 0};
+}
+
 /*
  * An IvfTask.  data is an IvfTrialBatch; this runs its trials[number], and
  * leaves the results there.  The caller holds the maintenance lock, or is part
@@ -221,19 +253,17 @@ ivf_calibration_task(IvfIndex *index, void *data, int number)
 
 	search.iterator =
 		ivf_iterator_begin_calibrating(index, request, batch->threshold);
+	if (request->selection.without_list != 0 &&
+		ivf_iterator_is_far(search.iterator))
+	{
+		request->selection.without_list = 0;
+		search.iterator =
+			ivf_iterator_begin_calibrating(index, request, batch->threshold);
+	}
 	table = table_open(index->relation->rd_index->indrelid, AccessShareLock);
 	find_neighbours(&search, table);
 	table_close(table, AccessShareLock);
 
-	trial->count = search.count;
-	trial->off_origin = (float) ivf_off_origin(index, search.point);
-	for (int i = 0; i < search.count; i++)
-	{
-		const Neighbour *row = &search.nearest[i];
-		double needed = ivf_iterator_needed_threshold(
-			search.iterator, &row->source, row->limit);
-
-		/* A stored sample is rounded up, and must stay finite. */
-		trial->samples[i] = (float) Min(needed, FLT_MAX / 4);
-	}
+	if (search.count > 0)
+		report(&search, trial);
 }

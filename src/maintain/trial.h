@@ -21,7 +21,7 @@ typedef struct IvfTrial
 	/* The results. */
 	int count;
 	float samples[IVF_LOOKAHEAD];
-	float off_origin; /* ivf_off_origin() of what was asked */
+	IvfTrialTraits traits;
 } IvfTrial;
 
 /* Each trial is a task, so a batch has no pointers; see parallel/tasks.h. */

@@ -30,6 +30,7 @@ typedef struct IvfProbe
 
 	uint8 row_class; /* as in the slot */
 	uint8 flags;	 /* likewise */
+	uint8 inward;	 /* likewise */
 	bool coarse;	 /* see ivf_sketch_is_coarse() */
 	bool pruned;	 /* its summary rules out every row */
 	bool opened;	 /* it has been scanned, or need not be */
@@ -66,6 +67,7 @@ ivf_probe_measure(IvfProbe *probe, const IvfQuery *query, const IvfSlot *slot,
 															 : slot->radius;
 	probe->length = slot->length;
 	probe->norm = slot->norm;
+	probe->inward = slot->inward;
 }
 
 /*

@@ -28,8 +28,11 @@ typedef struct IvfRuleOperations
 	double (*bound)(const IvfProbeRule *rule, double bound);
 	double (*needed_threshold)(const IvfProbeRule *rule, const IvfProbe *probe,
 							   double score);
-	double (*prior_threshold)(const IvfQuery *query, int lists, double miss);
+	double (*prior_threshold)(const IvfQuery *query, double lists,
+							  double miss);
 	double (*adapt_threshold)(const IvfQuery *query, double threshold);
+	bool (*is_far)(const IvfProbe *probes, int count);
+	double shared_lead;
 } IvfRuleOperations;
 
 /* How much nearer a centroid may be than its sketch says. */
@@ -44,6 +47,17 @@ static inline float
 usable_key(float key)
 {
 	return key < INFINITY ? key : -INFINITY;
+}
+
+/*
+ * Sets rule->deviation for scores that fall by slope as a residual's cosine
+ * with the query rises by 1.  A damaged slot may make that anything.
+ */
+static void
+set_deviation(IvfProbeRule *rule, float slope)
+{
+	rule->deviation =
+		slope > 0 && slope < INFINITY ? slope * rule->random_cosine : 0;
 }
 
 /*
@@ -66,6 +80,10 @@ usable_key(float key)
  * is also opened if it could have a near enough row by chance: one at its
  * typical radius, whose residual has a cosine of rule->guard with q - c.  This
  * second test is the guard.
+ *
+ * Where lengths vary, a wide list may have a few rows close to its centroid,
+ * which are near to many queries.  So the guard also imagines the list's
+ * innermost row, with a residual at right angles to q - c.
  */
 
 static void
@@ -104,13 +122,18 @@ stretched_distance(const IvfProbeRule *rule, const IvfProbe *probe)
 		   twice_product * ratio / (1 + sqrtf(1 + ratio));
 }
 
-/* The squared distance of the row that the guard imagines (law of cosines). */
+/* The squared distance of the nearer of the rows that the guard imagines. */
 static inline float
 guard_score(const IvfProbeRule *rule, const IvfProbe *probe)
 {
+	float inner =
+		probe->radius * (1 - (float) probe->inward * (1.0F / PG_UINT8_MAX));
+	float typical =
+		probe->radius *
+		(probe->radius - 2 * rule->guard * sqrtf(probe->offset.score));
+
 	return probe->offset.score - sketch_slack(probe) +
-		   probe->radius *
-			   (probe->radius - 2 * rule->guard * sqrtf(probe->offset.score));
+		   Min(typical, inner * inner);
 }
 
 static float
@@ -158,8 +181,7 @@ euclidean_keys(IvfProbeRule *rule, const IvfProbe *probes, int count,
 	/* A query may lie right on a centroid, but its neighbours do not. */
 	rule->scale =
 		Max(closest_score, probes[closest].radius * probes[closest].radius);
-	rule->deviation =
-		2 * sqrtf(rule->scale) * probes[closest].radius * rule->random_cosine;
+	set_deviation(rule, 2 * sqrtf(rule->scale) * probes[closest].radius);
 }
 
 /* rank^(3/4) */
@@ -230,7 +252,7 @@ euclidean_needed_threshold(const IvfProbeRule *rule, const IvfProbe *probe,
 }
 
 static double
-euclidean_prior_threshold(const IvfQuery *query, int lists, double miss)
+euclidean_prior_threshold(const IvfQuery *query, double lists, double miss)
 {
 	return IVF_PRIOR_EUCLIDEAN * (1 / sqrt(miss) - 1) * pow(lists, 2.0 / 3);
 }
@@ -240,6 +262,24 @@ static double
 euclidean_adapt_threshold(const IvfQuery *query, double threshold)
 {
 	return threshold;
+}
+
+static bool
+euclidean_is_far(const IvfProbe *probes, int count)
+{
+	float score = INFINITY;
+	float radius = INFINITY;
+
+	for (int i = 0; i < count; i++)
+	{
+		if (probes[i].offset.score < score &&
+			(probes[i].flags & IVF_SEGMENT_CLUSTERED))
+		{
+			score = probes[i].offset.score;
+			radius = probes[i].radius;
+		}
+	}
+	return score > IVF_FAR_RATIO * radius * radius;
 }
 
 /*
@@ -285,7 +325,7 @@ product_keys(IvfProbeRule *rule, const IvfProbe *probes, int count,
 		radii += probes[i].radius;
 	}
 	rule->mean_radius = radii / (float) Max(count, 1);
-	rule->deviation = rule->scale * rule->mean_radius * rule->random_cosine;
+	set_deviation(rule, rule->scale * rule->mean_radius);
 }
 
 static double
@@ -310,7 +350,7 @@ product_needed_threshold(const IvfProbeRule *rule, const IvfProbe *probe,
 }
 
 static double
-product_prior_threshold(const IvfQuery *query, int lists, double miss)
+product_prior_threshold(const IvfQuery *query, double lists, double miss)
 {
 	return (IVF_PRIOR_PRODUCT + IVF_PRIOR_PRODUCT_SLOPE * log(lists / miss)) *
 		   ivf_off_origin(query->index, query->point);
@@ -326,11 +366,18 @@ product_prior_threshold(const IvfQuery *query, int lists, double miss)
 static double
 product_adapt_threshold(const IvfQuery *query, double threshold)
 {
-	double trials = query->index->snapshot.meta.trials_off_origin;
+	double trials = query->index->snapshot.meta.trial_means.off_origin;
 	double own = ivf_off_origin(query->index, query->point);
 
 	return trials > 0 && own > trials ? threshold * sqrt(own / trials)
 									  : threshold;
+}
+
+/* Only a query's direction counts, so it has no distance from the rows. */
+static bool
+product_is_far(const IvfProbe *probes, int count)
+{
+	return false;
 }
 
 /*
@@ -348,6 +395,8 @@ static const IvfRuleOperations rules[VECX_SPACES] = {
 			.needed_threshold = euclidean_needed_threshold,
 			.prior_threshold = euclidean_prior_threshold,
 			.adapt_threshold = euclidean_adapt_threshold,
+			.is_far = euclidean_is_far,
+			.shared_lead = IVF_SHARED_LEAD_EUCLIDEAN,
 		},
 	[VECX_SPACE_INNER_PRODUCT] =
 		{
@@ -359,6 +408,8 @@ static const IvfRuleOperations rules[VECX_SPACES] = {
 			.needed_threshold = product_needed_threshold,
 			.prior_threshold = product_prior_threshold,
 			.adapt_threshold = product_adapt_threshold,
+			.is_far = product_is_far,
+			.shared_lead = IVF_SHARED_LEAD_PRODUCT,
 		},
 };
 
@@ -367,7 +418,7 @@ static const IvfRuleOperations rules[VECX_SPACES] = {
  * in so many lists leaves a share miss of the true neighbours unfound.
  */
 double
-ivf_rule_prior_threshold(const IvfQuery *query, int lists, double miss)
+ivf_rule_prior_threshold(const IvfQuery *query, double lists, double miss)
 {
 	return rules[query->space].prior_threshold(query, lists, miss);
 }
@@ -377,6 +428,23 @@ double
 ivf_rule_adapt_threshold(const IvfQuery *query, double threshold)
 {
 	return rules[query->space].adapt_threshold(query, threshold);
+}
+
+/*
+ * Does a query lie well outside the nearest of the lists that it has been
+ * compared with, as few rows do?
+ */
+bool
+ivf_rule_is_far(const IvfQuery *query, const IvfProbe *probes, int count)
+{
+	return rules[query->space].is_far(probes, count);
+}
+
+/* Returns the space's IVF_SHARED_LEAD_* constant. */
+double
+ivf_rule_shared_lead(const IvfQuery *query)
+{
+	return rules[query->space].shared_lead;
 }
 
 /*

@@ -39,10 +39,13 @@ typedef struct IvfProbeRule
 	float mean_radius;
 } IvfProbeRule;
 
-extern double ivf_rule_prior_threshold(const IvfQuery *query, int lists,
+extern double ivf_rule_prior_threshold(const IvfQuery *query, double lists,
 									   double miss);
 extern double ivf_rule_adapt_threshold(const IvfQuery *query,
 									   double threshold);
+extern bool ivf_rule_is_far(const IvfQuery *query, const IvfProbe *probes,
+							int count);
+extern double ivf_rule_shared_lead(const IvfQuery *query);
 extern void ivf_rule_init(IvfProbeRule *rule, const IvfQuery *query,
 						  double threshold);
 extern float ivf_rule_key(const IvfProbeRule *rule, const IvfProbe *probe);

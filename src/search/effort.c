@@ -8,7 +8,10 @@
  *	  The trials were		Threshold				 Self-check
  *	  the user's queries	as calibrated			 only for gross misses
  *	  stored rows			adapted to the query	 normal
- *	  mostly in other keys	at least the prior one	 strict
+ *	  unlike this search	at least the prior one	 strict
+ *
+ * The last is so if most trials were in other partition keys, or if they were
+ * stored rows and the query is far from all of those.
  */
 #include "postgres.h"
 
@@ -22,17 +25,13 @@
  * has a margin where the search is unlike the trials of calibration.
  */
 static double
-allowed_miss(const IvfRequest *request, const IvfMeta *meta)
+allowed_miss(const IvfRequest *request)
 {
-	double margin = 1;
+	double miss = IVF_PROBE_MISS_SHARE * (1 - request->options.recall_target);
 
-	if (request->other_rows > 0)
-		margin = pow(1 + request->other_rows / Max((double) meta->rows, 1),
-					 -IVF_SHARED_MISS_POWER);
 	if (request->filter->has_tests || request->discards)
-		margin = Min(margin, IVF_FILTERED_MISS_SHARE);
-	return IVF_PROBE_MISS_SHARE * (1 - request->options.recall_target) *
-		   margin;
+		return miss * IVF_FILTERED_MISS_SHARE;
+	return miss;
 }
 
 /*
@@ -78,49 +77,90 @@ calibrated_threshold(const IvfMeta *meta, bool spans_keys, double miss)
 	return threshold;
 }
 
+/* Were the thresholds calibrated with the queries that the index keeps? */
+static bool
+is_fitted(const IvfMeta *meta)
+{
+	return meta->sampled_queries != 0 &&
+		   meta->sampled_queries == meta->queries.stamp;
+}
+
+/* Are the probes only some of the segments that the search concerns? */
+static bool
+is_partial(const IvfProbes *probes)
+{
+	return probes == NULL || probes->route != NULL;
+}
+
+/* Does calibration say little about this search? */
+static bool
+is_unlike_trials(const IvfRequest *request, const IvfQuery *query,
+				 const IvfProbes *probes)
+{
+	const IvfMeta *meta = &query->index->snapshot.meta;
+
+	if (probes == NULL)
+		return false;
+	if (request->selection.overlaps != NULL &&
+		(double) probes->rows < IVF_MAJORITY_SHARE * (double) meta->rows)
+		return true;
+	return !is_fitted(meta) &&
+		   ivf_rule_is_far(query, probes->probes, probes->count);
+}
+
 /*
- * Returns the least threshold for a search of partition keys that have too few
- * of the rows to have had a say in calibration.  They may hold any kind of
- * data, so they get what hard data needs.
- *
- * The user's queries may need far less than any usual ones.  If the trials
- * used those, the most that a trial needed is therefore enough.
+ * Returns the least threshold for such a search.  Its data may be of any kind,
+ * so it gets what hard data needs.  The user's queries may need far less than
+ * usual ones, though; so if the trials asked those, it gets no more than the
+ * hardest of them needed.
  */
 static double
-minority_threshold(const IvfQuery *query, const IvfProbes *probes, double miss,
-				   bool fitted)
+cautious_threshold(const IvfQuery *query, const IvfProbes *probes, double miss)
 {
 	const IvfMeta *meta = &query->index->snapshot.meta;
 	double most =
 		meta->thresholds[IVF_SCOPE_KEY].levels[IVF_THRESHOLD_LEVELS - 1];
+	double lists = 0;
 	double prior;
-	int lists = 0;
 
 	for (int i = 0; i < probes->count; i++)
 		lists += probes->probes[i].flags == IVF_SEGMENT_CLUSTERED;
+	if (is_partial(probes))
+		lists = meta->lists;
 	prior = ivf_rule_prior_threshold(query, Max(lists, 1), miss);
-	return fitted && most < prior ? most : prior;
+	return is_fitted(meta) && most < prior ? most : prior;
+}
+
+/* Sets the fields for ivf_effort_lead().  The search concerns so many rows. */
+static void
+share_top_k(IvfEffort *effort, const IvfRequest *request,
+			const IvfQuery *query, double rows)
+{
+	const IvfMeta *meta = &query->index->snapshot.meta;
+	double spread = Min(meta->trial_means.spread, IVF_MAX_SPREAD);
+	double least = is_fitted(meta) ? 0 : IVF_LEAST_SPREAD;
+
+	effort->share = Max(rows, 1) / (Max(rows, 1) + request->other_rows);
+	effort->lead = ivf_rule_shared_lead(query) * Max(spread, least);
 }
 
 /*
- * Returns the effort for an approximate search.  probes is all the segments
- * that the search concerns, or NULL if that is the whole index and they have
- * not been listed.
+ * Returns the effort for an approximate search.  probes is the segments that
+ * have been listed for it, or NULL if the graph is about to list some.
  */
 IvfEffort
 ivf_choose_effort(const IvfRequest *request, const IvfQuery *query,
 				  const IvfProbes *probes)
 {
 	const IvfMeta *meta = &query->index->snapshot.meta;
-	double rows = probes != NULL ? (double) probes->rows : (double) meta->rows;
-	bool spans_keys = probes != NULL ? !probes->one_key : meta->nkeys > 0;
-	bool fitted = meta->sampled_queries != 0 &&
-				  meta->sampled_queries == meta->queries.stamp;
-	bool some_keys = probes != NULL && request->selection.overlaps != NULL;
-	double miss = allowed_miss(request, meta);
+	bool partial = is_partial(probes);
+	double rows = partial ? (double) meta->rows : (double) probes->rows;
+	bool spans_keys = partial ? meta->nkeys > 0 : !probes->one_key;
+	double miss = allowed_miss(request);
 	IvfEffort effort = {
 		.threshold = calibrated_threshold(meta, spans_keys, miss),
-		.strictness = {.tolerance = miss, .least_spread = IVF_LEAST_SPREAD}};
+		.strictness = {.tolerance = miss, .least_spread = IVF_LEAST_SPREAD},
+		.share = 1};
 
 	/*
 	 * Under nprobe, the inner product's lists are still ranked by the rule's
@@ -137,17 +177,37 @@ ivf_choose_effort(const IvfRequest *request, const IvfQuery *query,
 	if (isinf(effort.threshold))
 		return effort;
 
-	if (!fitted)
+	share_top_k(&effort, request, query, rows);
+	if (!is_fitted(meta))
 		effort.threshold = ivf_rule_adapt_threshold(query, effort.threshold);
-	if (some_keys && rows < IVF_MAJORITY_SHARE * (double) meta->rows)
+	if (is_unlike_trials(request, query, probes))
 	{
-		effort.threshold = Max(
-			effort.threshold, minority_threshold(query, probes, miss, fitted));
-		if (!fitted)
+		effort.threshold =
+			Max(effort.threshold, cautious_threshold(query, probes, miss));
+		if (!is_fitted(meta))
 			effort.strictness.least_spread = IVF_STRICT_LEAST_SPREAD;
 	}
-	else if (fitted)
+	else if (is_fitted(meta))
 		effort.strictness =
 			(IvfStrictness){.tolerance = IVF_FITTED_TOLERANCE * miss};
 	return effort;
+}
+
+/*
+ * Returns how much farther than the query's last wanted row a search must look
+ * once it has given out so many rows, as a multiple of
+ * IvfProbeRule.deviation.
+ *
+ * Calibration ties recall to the score of an index's own IVF_LOOKAHEAD-th row.
+ * Where several indexes compete for a top-k, each has fewer of the wanted
+ * rows, and they are nearer than that; the probe rule would open too few lists
+ * for them.  As scores thin out exponentially, the index's own row lies a
+ * spread farther for each factor e by which it has too few.
+ */
+double
+ivf_effort_lead(const IvfEffort *effort, int64 returned)
+{
+	double share = Max(effort->share, (double) returned / IVF_LOOKAHEAD);
+
+	return share < 1 ? -effort->lead * log(share) : 0;
 }

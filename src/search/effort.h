@@ -12,10 +12,15 @@ typedef struct IvfEffort
 {
 	double threshold; /* of the probe rule; infinite to open every list */
 	IvfStrictness strictness;
+
+	/* For ivf_effort_lead(). */
+	double share; /* of the rows that compete for the top-k */
+	double lead;  /* for each factor e by which that is below 1 */
 } IvfEffort;
 
 extern IvfEffort ivf_choose_effort(const IvfRequest *request,
 								   const IvfQuery *query,
 								   const IvfProbes *probes);
+extern double ivf_effort_lead(const IvfEffort *effort, int64 returned);
 
 #endif /* IVF_EFFORT_H */

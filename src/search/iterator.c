@@ -392,6 +392,8 @@ ivf_iterator_next(IvfIterator *iterator, const IvfDemand *demand,
 {
 	IvfCandidates *candidates = iterator->candidates;
 
+	if (iterator->mode == IVF_MODE_APPROXIMATE)
+		ivf_prober_note_returned(iterator->prober, demand->returned);
 	for (;;)
 	{
 		StepLimits limits;
@@ -477,14 +479,16 @@ ivf_iterator_source(const IvfIterator *iterator)
 	return ivf_prober_last_opened(iterator->prober);
 }
 
-/*
- * Returns the least threshold at which this search would have opened a segment
- * from ivf_iterator_source(), had the last wanted row had the given score.
- */
-double
-ivf_iterator_needed_threshold(const IvfIterator *iterator,
-							  const IvfProbe *source, double score)
+/* While calibrating, returns the probe rule as it stands for this search. */
+const IvfProbeRule *
+ivf_iterator_rule(const IvfIterator *iterator)
 {
-	return ivf_rule_needed_threshold(ivf_prober_rule(iterator->prober), source,
-									 score);
+	return ivf_prober_rule(iterator->prober);
+}
+
+/* While calibrating, returns ivf_rule_is_far() for the selected lists. */
+bool
+ivf_iterator_is_far(const IvfIterator *iterator)
+{
+	return ivf_prober_is_far(iterator->prober);
 }

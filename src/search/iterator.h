@@ -58,8 +58,7 @@ extern IvfIterator *ivf_iterator_begin_calibrating(IvfIndex *index,
 												   const IvfRequest *request,
 												   double threshold);
 extern IvfProbe ivf_iterator_source(const IvfIterator *iterator);
-extern double ivf_iterator_needed_threshold(const IvfIterator *iterator,
-											const IvfProbe *source,
-											double score);
+extern const IvfProbeRule *ivf_iterator_rule(const IvfIterator *iterator);
+extern bool ivf_iterator_is_far(const IvfIterator *iterator);
 
 #endif /* IVF_ITERATOR_H */

@@ -38,6 +38,7 @@ struct IvfProber
 	double segment_bound; /* no segment that scores more is wanted */
 
 	IvfSelfCheck *check; /* NULL unless recall_target decides when to stop */
+	double lead; /* by which every segment's score is lowered; see effort.c */
 	int64 lists_opened;
 	IvfProbe last_opened;
 	bool on_disk; /* some segment had a page that was not in shared buffers */
@@ -48,7 +49,7 @@ static IvfEffort
 start_rule(const IvfProber *prober, const IvfProbes *probes,
 		   IvfProbeRule *rule)
 {
-	IvfEffort effort = {.threshold = prober->given_threshold};
+	IvfEffort effort = {.threshold = prober->given_threshold, .share = 1};
 
 	if (effort.threshold == 0)
 		effort = ivf_choose_effort(prober->request, prober->query, probes);
@@ -63,8 +64,7 @@ queue_segments(IvfProber *prober)
 	IvfProbes *probes = &prober->probes;
 
 	if (prober->query != NULL)
-		prober->effort = start_rule(
-			prober, probes->route == NULL ? probes : NULL, &prober->rule);
+		prober->effort = start_rule(prober, probes, &prober->rule);
 	ivf_probe_queue_begin(&prober->queue, &prober->scanner.index->store,
 						  probes, prober->order, &prober->rule);
 	prober->segment_bound =
@@ -162,7 +162,16 @@ ivf_prober_begin(const IvfSegmentScanner *scanner, const IvfRequest *request,
 double
 ivf_prober_next_score(const IvfProber *prober)
 {
-	return prober->queue.next != NULL ? prober->queue.next_score : INFINITY;
+	return prober->queue.next != NULL ? prober->queue.next_score - prober->lead
+									  : INFINITY;
+}
+
+/* Tells how many rows the search has given out, on which the scores depend. */
+void
+ivf_prober_note_returned(IvfProber *prober, int64 returned)
+{
+	prober->lead =
+		ivf_effort_lead(&prober->effort, returned) * prober->rule.deviation;
 }
 
 /*
@@ -178,7 +187,7 @@ ivf_prober_is_due(const IvfProber *prober, double limit)
 	if (score == -INFINITY)
 		return true;
 	if (nprobe == 0)
-		return score < limit && score <= prober->segment_bound;
+		return score - prober->lead < limit && score <= prober->segment_bound;
 
 	/* The segments of one list have the same centroid, and count as one. */
 	return prober->lists_opened < nprobe ||
@@ -417,6 +426,14 @@ IvfProbe
 ivf_prober_last_opened(const IvfProber *prober)
 {
 	return prober->last_opened;
+}
+
+/* Returns ivf_rule_is_far() for this search, which has a query. */
+bool
+ivf_prober_is_far(const IvfProber *prober)
+{
+	return ivf_rule_is_far(prober->query, prober->probes.probes,
+						   prober->probes.count);
 }
 
 /* Returns the rule as it stands for this search, which has a query. */

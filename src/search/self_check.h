@@ -22,7 +22,7 @@ typedef struct IvfStrictness
 	/* The estimated misses that may be left for each row that was found. */
 	double tolerance;
 
-	/* The least spread of scores to assume, in IvfProbeRule.deviation's. */
+	/* The least spread to assume, as a multiple of IvfProbeRule.deviation. */
 	double least_spread;
 } IvfStrictness;
 

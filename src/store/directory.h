@@ -94,7 +94,13 @@ typedef struct IvfSlot
 	uint32 rows;	  /* in the run when it was written */
 	uint8 row_class;  /* IvfRowClass */
 	uint8 flags;	  /* IVF_SEGMENT_* */
-	uint16 unused;
+
+	/*
+	 * The row of the run that is nearest to c is this many 255ths of radius
+	 * nearer than radius.  It is only a hint, and release 0.1.0 wrote 0.
+	 */
+	uint8 inward;
+	uint8 unused;
 
 	/* For a coded segment, with c its centroid: */
 	float scale;	  /* scale * sketch stands for c - origin, rotated */

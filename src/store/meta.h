@@ -79,6 +79,18 @@ typedef struct IvfThresholds
 	float levels[IVF_THRESHOLD_LEVELS];
 } IvfThresholds;
 
+/* What calibration measures of a trial besides its samples. */
+typedef struct IvfTrialTraits
+{
+	float off_origin; /* ivf_off_origin() of the query */
+
+	/*
+	 * By how much the nearest rows score less than the last of them, on
+	 * average, as a multiple of IvfProbeRule.deviation.
+	 */
+	float spread;
+} IvfTrialTraits;
+
 /* The hnsw router's graph; see graph.h. */
 typedef struct IvfGraphMeta
 {
@@ -157,10 +169,10 @@ typedef struct IvfMeta
 	uint8 unused;
 	uint16 nqueries; /* the kept ones; 0 if there is no such stream */
 
-	/* The mean ivf_off_origin() of the trials; 0 if it is not known. */
-	float trials_off_origin;
+	IvfTrialTraits trial_means; /* over those samples; zeros if not known */
+	uint32 unused2;
 
-	char reserved[64]; /* zeros; a release keeps what a later one put here */
+	char reserved[56]; /* zeros; a release keeps what a later one put here */
 } IvfMeta;
 
 IVF_ASSERT_STORED_SIZE(IvfStreamRef, 16);

@@ -157,6 +157,7 @@ measure_spread(IvfPoints *points, float *centroid, bool find, IvfSlot *slot)
 {
 	int count = points->count;
 	float *distances = palloc(count * sizeof(float));
+	float least = INFINITY;
 
 	if (count == 0)
 		return;
@@ -165,8 +166,14 @@ measure_spread(IvfPoints *points, float *centroid, bool find, IvfSlot *slot)
 	else
 		ivf_points_measure(points, centroid, distances);
 	for (int i = 0; i < count; i++)
+	{
+		least = Min(least, distances[i]);
 		slot->max_radius = Max(slot->max_radius, sqrtf(distances[i]));
+	}
 	slot->radius = sqrtf(ivf_quantile(distances, count, 0.5));
+	if (sqrtf(least) < slot->radius)
+		slot->inward =
+			(uint8) (PG_UINT8_MAX * (1 - sqrtf(least) / slot->radius));
 }
 
 /*
