@@ -5,7 +5,7 @@ import unittest
 
 import numpy as np
 
-from vecxbench import mpnet, questions
+from vecxbench import questions, transformer
 
 MANUAL = """
 <h2 id="a"><a href="#a">Why are <code>floats</code>
@@ -31,4 +31,4 @@ class Text(unittest.TestCase):
     def test_gelu_against_the_error_function(self):
         x = np.linspace(-12, 12, 1000, dtype=np.float32)
         exact = [value * (1 + math.erf(value / math.sqrt(2))) / 2 for value in x.tolist()]
-        np.testing.assert_allclose(mpnet.gelu(x.reshape(50, 20)).ravel(), exact, atol=2e-6)
+        np.testing.assert_allclose(transformer.gelu(x.reshape(50, 20)).ravel(), exact, atol=2e-6)

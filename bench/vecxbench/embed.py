@@ -1,4 +1,4 @@
-"""The corpus through two of sentence-transformers' models.
+"""Texts through embedding models, and the corpus through two of them.
 
 The first sentences of the shuffled corpus are held out as queries. The rest are
 embedded in cached chunks, so work resumes and a small set is a prefix of a large one.
@@ -6,14 +6,15 @@ embedded in cached chunks, so work resumes and a small set is a prefix of a larg
 
 import functools
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from . import cache, corpus, mpnet, questions
+from . import bert, cache, corpus, mpnet, questions
+from .transformer import Floats, Weights
 
 QUERIES = 1_000
 # Small enough for a batch's activations to stay in the CPU's cache.
@@ -27,9 +28,9 @@ Encoder = Callable[[NDArray[np.int64]], Any]
 class Model:
     repository: str
     dimensions: int
-    chunk_rows: int
     weights: str
     load: Callable[[str], Encoder]
+    chunk_rows: int = 5_000
 
     @property
     def name(self) -> str:
@@ -55,38 +56,61 @@ def _load_onnx(path: str) -> Encoder:
     return encode
 
 
-def _load_mpnet(path: str) -> Encoder:
-    from safetensors.numpy import load_file
+def _in_numpy(encode: Callable[[Weights, NDArray[np.int64]], Floats]) -> Callable[[str], Encoder]:
+    def load(path: str) -> Encoder:
+        from safetensors.numpy import load_file
 
-    return mpnet.Encoder(load_file(path))
+        return functools.partial(encode, load_file(path))
+
+    return load
 
 
-MINILM = Model("Xenova/all-MiniLM-L6-v2", 384, 10_000, "onnx/model.onnx", _load_onnx)
-MPNET = Model(
-    "sentence-transformers/all-mpnet-base-v2", 768, 5_000, "model.safetensors", _load_mpnet
+_SAFETENSORS = "model.safetensors"
+MINILM = Model("Xenova/all-MiniLM-L6-v2", 384, "onnx/model.onnx", _load_onnx, chunk_rows=10_000)
+MPNET = Model("sentence-transformers/all-mpnet-base-v2", 768, _SAFETENSORS, _in_numpy(mpnet.encode))
+E5 = Model("intfloat/e5-small-v2", 384, _SAFETENSORS, _in_numpy(bert.encode))
+MULTILINGUAL = Model(
+    "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2",
+    384,
+    _SAFETENSORS,
+    _in_numpy(bert.encode),
 )
+
+
+def tokenizer(repository: str) -> Any:
+    from huggingface_hub import hf_hub_download
+    from tokenizers import Tokenizer
+
+    loaded = Tokenizer.from_file(hf_hub_download(repository, "tokenizer.json"))
+    loaded.padding = None
+    return loaded.compile()
 
 
 @functools.cache
 def _loaded(model: Model) -> tuple[Any, Encoder]:
     from huggingface_hub import hf_hub_download
-    from tokenizers import Tokenizer
 
-    tokenizer = Tokenizer.from_file(hf_hub_download(model.repository, "tokenizer.json"))
-    tokenizer.padding = None
-    return tokenizer.compile(), model.load(hf_hub_download(model.repository, model.weights))
+    weights = hf_hub_download(model.repository, model.weights)
+    return tokenizer(model.repository), model.load(weights)
 
 
-def embed(sentences: Sequence[str], model: Model = MINILM) -> NDArray[np.float32]:
-    """Return mean-pooled unit vectors. Batches have one length, so nothing is padded."""
-    tokenizer, encode = _loaded(model)
-    tokens = [tokenizer.encode(sentence).ids for sentence in sentences]
+def batches(
+    tokens: Sequence[Sequence[int]],
+) -> Iterator[tuple[NDArray[np.int64], NDArray[np.int64]]]:
+    """Yield the numbers of some texts and their tokens. They have one length, so none is padded."""
     lengths = np.array([len(ids) for ids in tokens])
-    vectors = np.empty((len(tokens), model.dimensions), np.float32)
     for length in np.unique(lengths):
         alike = np.flatnonzero(lengths == length)
         for batch in np.array_split(alike, -(-len(alike) * length // BATCH_TOKENS)):
-            vectors[batch] = encode(np.array([tokens[i] for i in batch], np.int64)).mean(axis=1)
+            yield batch, np.array([tokens[i] for i in batch], np.int64)
+
+
+def embed(sentences: Sequence[str], model: Model = MINILM) -> NDArray[np.float32]:
+    """Return mean-pooled unit vectors."""
+    splitter, encode = _loaded(model)
+    vectors = np.empty((len(sentences), model.dimensions), np.float32)
+    for batch, ids in batches([splitter.encode(sentence).ids for sentence in sentences]):
+        vectors[batch] = encode(ids).mean(axis=1)
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
     return vectors
 
