@@ -39,7 +39,7 @@ def _dictd(text: str) -> Iterator[str]:
         yield re.sub(r"^\s*(\d+\.|\([a-z]\)|Note:|Syn:|Usage:)", "", body)
 
 
-def _wordnet(text: str) -> Iterator[str]:
+def glosses(text: str) -> Iterator[str]:
     for gloss in re.findall(r"\| (.*)", text):
         for part in [gloss.split('"')[0], *re.findall(r'"([^"]+)"', gloss)]:
             if phrase := part.strip(" ;:"):
@@ -47,7 +47,7 @@ def _wordnet(text: str) -> Iterator[str]:
                 yield phrase[0].upper() + phrase[1:] + stop
 
 
-def _html(text: str) -> Iterator[str]:
+def html_paragraphs(text: str) -> Iterator[str]:
     paragraph = r'(?s)<(?:p\b[^>]*|div class="(?:block|para)")>(.*?)(?=</?(?:p|div)\b)'
     for body in re.findall(paragraph, text):
         yield html.unescape(re.sub(r"<[^>]*>", "", body))
@@ -72,12 +72,12 @@ SOURCES: list[tuple[str, str, Reader]] = [
     ("dict-foldoc", r"\.dict\.dz$", _dictd),
     ("dict-jargon", r"\.dict\.dz$", _dictd),
     ("dict-devil", r"\.dict\.dz$", _dictd),
-    ("wordnet-base", r"/data\.\w+$", _wordnet),
+    ("wordnet-base", r"/data\.\w+$", glosses),
     ("fortunes", r"/games/fortunes/[\w-]+$", _fortunes),
     ("perl-doc", r"\.pod$", _pod),
-    ("debian-handbook", r"/en-US/.*\.html$", _html),
+    ("debian-handbook", r"/en-US/.*\.html$", html_paragraphs),
     *(
-        (package, r"\.html$", _html)
+        (package, r"\.html$", html_paragraphs)
         for package in (
             r"linux-doc-[0-9.]+",
             r"postgresql-doc-[0-9]+",
@@ -108,8 +108,8 @@ SOURCES: list[tuple[str, str, Reader]] = [
             "sqlite3-doc",
         )
     ),
-    ("sagemath-doc", r"/en/.*\.html$", _html),
-    ("python3-botocore", r"/service-2\.json$", _html),
+    ("sagemath-doc", r"/en/.*\.html$", html_paragraphs),
+    ("python3-botocore", r"/service-2\.json$", html_paragraphs),
 ]
 
 
@@ -143,7 +143,7 @@ def files(deb: Path, pattern: str) -> Iterator[str]:
                 yield data.decode(errors="replace")
 
 
-def _prose(paragraph: str) -> Iterator[str]:
+def prose(paragraph: str) -> Iterator[str]:
     """Yield the sentences that read as English rather than as code or citations."""
     text = " ".join(paragraph.split())
     if not text.isascii():
@@ -191,7 +191,7 @@ def _collect(to: Path) -> None:
     credits = []
     for name, paragraphs in _sources():
         before = len(distinct)
-        for sentence in chain.from_iterable(map(_prose, paragraphs)):
+        for sentence in chain.from_iterable(map(prose, paragraphs)):
             key = hashlib.blake2b(letters(sentence), digest_size=12, key=SHUFFLE_SEED).digest()
             distinct.setdefault(key, sentence)
         credits.append(f"{name}\t{len(distinct) - before}\n")

@@ -91,10 +91,22 @@ def _text(name: str, model: embed.Model, rows: int, queries: Vectors) -> Dataset
     return Dataset(name, Metric.COSINE, embed.rows(0, rows, model), queries, spare)
 
 
-def _fashion_images(part: str) -> Vectors:
+def _install_fashion() -> None:
+    if not fashion.DIRECTORY.exists():
+        subprocess.run([SCRIPTS / "need-packages", fashion.PACKAGE], check=True)
+
+
+def fashion_labels(part: str) -> Ints:
+    def read() -> Ints:
+        _install_fashion()
+        return np.frombuffer(fashion.labels(part), np.uint8).astype(np.int64)
+
+    return cache.array(cache.directory(FASHION) / f"{part}-labels.npy", read)
+
+
+def fashion_images(part: str) -> Vectors:
     def read() -> Vectors:
-        if not fashion.DIRECTORY.exists():
-            subprocess.run([SCRIPTS / "need-packages", fashion.PACKAGE], check=True)
+        _install_fashion()
         pixels = np.frombuffer(fashion.pixels(part), np.uint8)
         return pixels.reshape(-1, fashion.DIMENSIONS).astype(np.float32)
 
@@ -147,5 +159,5 @@ def load(name: str, rows: int | None) -> Dataset:
     if name == WIDE_TEXT:
         return _text(name, embed.MPNET, rows or WIDE_TEXT_ROWS, embed.queries(embed.MPNET))
     if name == FASHION:
-        return _split(name, Metric.L2, _fashion_images("train"), _fashion_images("t10k"), rows)
+        return _split(name, Metric.L2, fashion_images("train"), fashion_images("t10k"), rows)
     return _ann_benchmarks(Path(name), rows)
