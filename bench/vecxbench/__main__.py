@@ -27,6 +27,8 @@ suites:
   churn        ten rounds of deleting half, VACUUM and inserting as many
   inserts      single-row inserts: rate, latency, two writers, WAL
   maintenance  growth, churn and inserts
+  recall       whether the target holds on many families of rows and queries; it has its own
+               data, which --data and --rows do not change
 
 cases of the release suite:
   default, target-0.9, target-0.99   searches with no option set, and with a recall_target
@@ -44,7 +46,13 @@ cases of the queries suite:
   radius                             the same with a large LIMIT; with none, against a scan
   hash-partitions                    100 hash partitions against one table
 
-The first use of text-384 embeds its sentences, which takes a while and can be resumed.
+cases of the recall suite, which are its families:
+  sentences, questions, copies, words, signed, beside-copies, gpt2
+                                     the half from which vecx's constants may be derived
+  chunks, e5, languages, unseen-classes, norms-ip, norms-l2, images, modality-gap, many-tenants
+                                     the held-out half
+
+The first use of a text data set embeds it, which takes a while and can be resumed.
 Data sets are kept in $VECX_CACHE (default ~/.cache/vecx). See also bench/README.md.
 """
 
@@ -69,7 +77,7 @@ from .paths import RESULTS
 from .release import revisions
 from .report import Report, Row
 from .shelf import Shelf
-from .suites import CASES, GROUPS, SUITES, chosen_cases
+from .suites import CASES, GROUPS, SUITES, chosen_cases, recall
 
 _ENGINES = [*ENGINES, *LIBRARIES]
 
@@ -115,15 +123,13 @@ def _arguments() -> argparse.Namespace:
     option = parser.add_argument
     option(
         "--suites",
-        type=_some_of([*SUITES, *GROUPS]),
-        default=list(SUITES),
+        type=_some_of([*SUITES, *GROUPS, recall.NAME]),
         metavar="A,B",
-        help="default: all",
+        help=f"default: all; with --data, all but {recall.NAME}",
     )
     option(
         "--data",
         nargs="+",
-        default=[datasets.TEXT, datasets.FASHION],
         metavar="NAME",
         help=f"{', '.join(datasets.NAMES)} or an ANN-Benchmarks HDF5 file"
         f" (default: {datasets.TEXT} {datasets.FASHION})",
@@ -161,7 +167,7 @@ def _arguments() -> argparse.Namespace:
         type=_some_of([case for cases in CASES.values() for case in cases]),
         default=[],
         metavar="A,B",
-        help="those to run of the release or queries suite (default: all of each)",
+        help="those to run of the release, queries or recall suite (default: all of each)",
     )
     option("--passes", type=int, default=3, help="timed passes per point (default: 3)")
     option("--seconds", type=float, default=0.5, help="length of a timed pass (default: 0.5)")
@@ -198,6 +204,10 @@ def _arguments() -> argparse.Namespace:
     option("--prepare", action="store_true", help="only fetch and cache the data sets")
 
     arguments = parser.parse_args()
+    arguments.suites = arguments.suites or [*SUITES, *([] if arguments.data else [recall.NAME])]
+    if set(arguments.suites) == {recall.NAME} and (arguments.data or arguments.rows):
+        parser.error(f"the {recall.NAME} suite has its own data; choose among it with --cases")
+    arguments.data = arguments.data or [datasets.TEXT, datasets.FASHION]
     if arguments.rows is not None and arguments.rows < datasets.FEWEST_ROWS:
         parser.error(f"--rows must be {datasets.FEWEST_ROWS} or more")
     if arguments.passes < 1 or not arguments.seconds > 0:
@@ -241,14 +251,17 @@ def _build_peers(lab: Lab) -> None:
 
 def main() -> None:
     arguments = _arguments()
-    loaded = [datasets.load(name, arguments.rows) for name in arguments.data]
-    if arguments.prepare:
-        return
     chosen = {suite for name in arguments.suites for suite in GROUPS.get(name, [name])}
     suites = {name: suite for name, suite in SUITES.items() if name in chosen}
     if arguments.build_peers:
         suites = {"peers": _build_peers}
-    settings = server.settings(loaded, len(arguments.against)) | dict(arguments.settings)
+    loaded = [datasets.load(name, arguments.rows) for name in arguments.data] if suites else []
+    with_recall = recall.NAME in chosen and not arguments.build_peers
+    subjects = recall.load(arguments.cases[recall.NAME]) if with_recall else []
+    if arguments.prepare:
+        return
+    all_data = [*loaded, *(subject.data for subject in subjects)]
+    settings = server.settings(all_data, len(arguments.against)) | dict(arguments.settings)
     budget = Budget(arguments.passes, arguments.seconds)
     options = cache.digest(
         arguments.engines, arguments.libraries, arguments.index_options, arguments.settings, budget
@@ -256,6 +269,7 @@ def main() -> None:
     own_options = {
         "release": cache.digest(options, arguments.against, arguments.cases["release"]),
         "queries": cache.digest(options, arguments.cases["queries"]),
+        recall.NAME: cache.digest(options, arguments.cases[recall.NAME]),
     }
     start = time.strftime("%Y%m%d-%H%M%S")
     report = Report(arguments.output or RESULTS / start, arguments.resume)
@@ -272,8 +286,9 @@ def main() -> None:
         facts = environment.describe(databases, settings)
         title = f"Environment of the run at {start}"
         report.section(title, options, partial(report.table, title, facts, quiet=True))
-        for data in loaded:
-            lab = Lab(
+
+        def lab_for(data: datasets.Dataset) -> Lab:
+            return Lab(
                 data=data,
                 engines=arguments.engines,
                 libraries=arguments.libraries,
@@ -287,10 +302,15 @@ def main() -> None:
                 against=arguments.against,
                 cases=[case for cases in arguments.cases.values() for case in cases],
             )
+
+        for lab in map(lab_for, loaded):
             for name, suite in suites.items():
                 section = f"{lab.title}: {name}"
                 report.section(section, own_options.get(name, options), partial(suite, lab))
             lab.close()
+        if subjects:
+            measure = partial(recall.run, lab_for, subjects)
+            report.section(recall.NAME, own_options[recall.NAME], measure)
     report.finish()
 
 

@@ -159,10 +159,10 @@ class Point(Trial):
     def _answer(self, query: int) -> tuple[list[int], float]:
         return self.table.database.timed(self.parameters(query))
 
-    def analyses(self) -> list[dict[str, Any]]:
+    def analyses(self, most: int = _COUNTED_QUERIES) -> list[dict[str, Any]]:
         """Return EXPLAIN ANALYZE of the first queries."""
         with self._ready():
-            return [self._explain(query, "ANALYZE, TIMING OFF, ") for query in self._counted]
+            return [self._explain(query, "ANALYZE, TIMING OFF, ") for query in self._counted[:most]]
 
     def scan_counters(self) -> dict[str, float]:
         """Return the means of ivf_last_scan(), from a pass of their own."""

@@ -1,5 +1,6 @@
 """Top-k queries and their exact answers, which NumPy computes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -122,6 +123,13 @@ class Workload:
     def keys(self, query: int) -> list[int]:
         """Return a query's parameters after the vector."""
         return [int(values[query]) for values in self.where.parameters] if self.where else []
+
+    def recalls(self, results: Sequence[list[int]]) -> list[float]:
+        """Return the recall of each of the first queries' results."""
+        return [
+            len(answer.intersection(result)) / min(self.k, len(answer)) if answer else 1.0
+            for result, answer in zip(results, self.answers, strict=False)
+        ]
 
     def score(self, results: list[list[int]]) -> tuple[float, int]:
         """Return the recall of the first queries' results, and how many came short."""

@@ -1,4 +1,4 @@
-"""A module per suite, each with a `run(lab)`."""
+"""A module per suite. Each has a `run(lab)`, but for `recall`, which brings its own data."""
 
 from collections.abc import Callable, Collection
 
@@ -20,6 +20,7 @@ from . import (
     profile,
     quantizers,
     queries,
+    recall,
     release,
     router,
     search,
@@ -53,7 +54,7 @@ GROUPS = {
     "scale": ["partitions", "sizes", "connections", "cold"],
     "maintenance": ["growth", "churn", "inserts"],
 }
-CASES = {"release": release_cases.CASES, "queries": queries.CASES}
+CASES = {"release": release_cases.CASES, "queries": queries.CASES, recall.NAME: recall.CASES}
 
 
 def chosen_cases(suite: str, names: Collection[str]) -> list[str]:
