@@ -32,6 +32,7 @@ suites:
 
 cases of the release suite:
   default, target-0.9, target-0.99   searches with no option set, and with a recall_target
+  equal-recall                       no option set, against the revision at the same recall
   limit-100, exact, int8             LIMIT 100; recall_target = 1; store = int8
   filter, rare-filter, few-rows      1% of the rows; 0.1%; about 60 rows
   tenant                             a small partition key

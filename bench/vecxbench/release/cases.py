@@ -36,6 +36,8 @@ class Search:
     index: Index
     workload: Callable[[Dataset, Columns], Workload]
     settings: Mapping[str, object] = field(default_factory=dict)
+    # The other revisions get the recall_target at which they have the working tree's recall.
+    equal_recall: bool = False
 
 
 def _nearest(data: Dataset, _: Columns) -> Workload:
@@ -74,6 +76,7 @@ SEARCHES = (
     Search("default", PLAIN, _nearest),
     Search("target-0.9", PLAIN, _nearest, {VECX.knob: 0.9}),
     Search("target-0.99", PLAIN, _nearest, {VECX.knob: 0.99}),
+    Search("equal-recall", PLAIN, _nearest, equal_recall=True),
     Search("limit-100", PLAIN, _nearest_100),
     Search("exact", PLAIN, _first_queries, {VECX.knob: 1}),
     Search("int8", _INT8, _nearest),

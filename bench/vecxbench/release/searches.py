@@ -1,29 +1,44 @@
 """The sides' searches of one kind of index: recall, work and speed."""
 
+import functools
 import math
 import statistics
 from collections.abc import Sequence
 from contextlib import ExitStack
 
+from ..engines import VECX
 from ..lab import Lab
 from ..measure import Point
 from ..report import Row
-from . import paired, placement
+from . import matching, paired, placement
 from .cases import Search
 from .paired import Round
 from .sides import Sides
-from .verdicts import Verdicts, amounts, same_results, speed_in_all
+from .verdicts import SPEED_TOLERANCE, Verdicts, amounts, same_results, speed_in_all
 
 ROUNDS_A_PASS = 4
 # The share of --seconds for which a side is timed, in each round of each case.
 _ROUND_SHARE = 0.3
 _FEWEST_TURNS = 3
+# What it may cost, at equal recall, that the target holds for queries unlike the rows.
+_EQUAL_RECALL_TOLERANCE = 0.1
 _COUNTERS = {
     "lists_probed": "lists",
     "codes_scanned": "codes",
     "rows_reranked": "re-ranked",
     "pages_read": "pages",
 }
+
+
+def _with_recall(point: Point, recall: float) -> Point:
+    """Return the same search under the recall_target that gives it `recall`."""
+
+    @functools.cache
+    def at(target: float) -> Point:
+        label = f"{point.label} at {target}"
+        return Point(point.table, point.workload, label, {VECX.knob: target}).score(math.inf)
+
+    return at(matching.target_for(recall, lambda target: at(target).recall))
 
 
 class Comparison:
@@ -38,6 +53,10 @@ class Comparison:
         ]
         for point in self._points:
             point.score(math.inf)
+        self._tolerance = _EQUAL_RECALL_TOLERANCE if search.equal_recall else SPEED_TOLERANCE
+        if search.equal_recall:
+            ours, *theirs = self._points
+            self._points = [ours, *(_with_recall(point, ours.recall) for point in theirs)]
         self._counters = [point.scan_counters() for point in self._points]
         self._rounds: list[Round] = []
 
@@ -63,7 +82,7 @@ class Comparison:
             self.name,
             verdicts.recall(self.name, [point.recall for point in self._points]),
             [{"queries/s": timed / seconds} for seconds in paired.seconds_in_all(self._rounds)],
-            verdicts.speed(self.name, self._rounds),
+            verdicts.speed(self.name, self._rounds, self._tolerance),
             speed_in_all(self._rounds),
             same_results([point.results for point in self._points]),
         )

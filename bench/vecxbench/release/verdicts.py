@@ -7,7 +7,7 @@ from ..report import Row
 from . import paired
 from .paired import Round
 
-_LEAST_SPEED_TOLERANCE = 0.03
+SPEED_TOLERANCE = 0.03
 _RECALL_TOLERANCE = 0.002
 
 
@@ -26,12 +26,14 @@ class Verdicts:
                 row.update(cells)
         return rows
 
-    def speed(self, case: str, rounds: Sequence[Round]) -> list[Row]:
-        """Set the goal of no loss beyond the uncertainty, and return each side's cells."""
+    def speed(
+        self, case: str, rounds: Sequence[Round], tolerance: float = SPEED_TOLERANCE
+    ) -> list[Row]:
+        """Set the goal of no loss beyond `tolerance` or the uncertainty, and return the cells."""
         cells: list[Row] = [{}]
         for number, name in self._others:
             ratio = paired.speed_ratio(rounds, number)
-            least = min(1 - _LEAST_SPEED_TOLERANCE, 1 / (1 + ratio.uncertainty))
+            least = min(1 - tolerance, 1 / (1 + ratio.uncertainty))
             figure = f"{case}: speed, times {name} (+-{ratio.uncertainty:.1%})"
             self._lab.goal(figure, ratio.value, at_least=round(least, 3))
             cells.append({"tree's speed, times": ratio.value, "+-": f"{ratio.uncertainty:.1%}"})
