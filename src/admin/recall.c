@@ -17,6 +17,7 @@
 #include "utils/memutils.h"
 
 #include "admin/recall.h"
+#include "util/minheap.h"
 
 /* The largest k, which bounds the memory of a batch. */
 #define MAX_K 10000
@@ -28,11 +29,27 @@
 #define BATCH_BYTES ((Size) 512 * 1024)
 #define MAX_BATCH 256
 
+/* The rows that are nearest to a query so far. */
+typedef struct Survey
+{
+	IvfRecallQuery *query;
+	float *point; /* the query's, if it is a drawn row; otherwise NULL */
+
+	/*
+	 * Their distances, negated so that the greatest is first.  For a drawn
+	 * row, an item's value is the number of an element of rows.
+	 */
+	IvfMinHeap nearest;
+	Size capacity;
+	IvfRecallNeighbour *rows;
+} Survey;
+
 /* Queries whose exact answers are found in one pass. */
 typedef struct Batch
 {
-	IvfRecallQuery *queries;
+	Survey *surveys;
 	int count;
+	float *point; /* room for that of a row */
 } Batch;
 
 /* The totals over the queries so far. */
@@ -42,35 +59,90 @@ typedef struct Tally
 	int64 found;  /* how many of them the searches returned */
 } Tally;
 
+/* Starts a survey.  That of a drawn row has room for its near copies too. */
+static void
+begin_survey(const IvfRecall *recall, IvfRecallQuery *query, Survey *survey)
+{
+	*survey = (Survey){.query = query, .capacity = recall->k};
+	if (query->row.part != NULL)
+	{
+		survey->capacity += IVF_RECALL_SURVEY;
+		survey->rows = palloc(survey->capacity * sizeof(IvfRecallNeighbour));
+		survey->point = palloc(recall->dim * sizeof(float));
+		ivf_vector_point(query->row.part->target->index->schema, query->vector,
+						 survey->point);
+	}
+	ivf_minheap_init(&survey->nearest, survey->capacity);
+}
+
+/* Sets a query's exact answer from its survey, which has seen every row. */
+static void
+end_survey(const IvfRecall *recall, Survey *survey)
+{
+	IvfRecallQuery *query = survey->query;
+	int left = (int) survey->nearest.count;
+
+	if (survey->rows != NULL)
+		ivf_recall_find_copies(query, survey->rows, left);
+	left -= query->ncopies;
+	query->wanted = Min(left, recall->k);
+
+	/* The heap gives the farthest first. */
+	while (left > 0 && left >= query->wanted)
+	{
+		IvfMinHeapItem item = ivf_minheap_pop(&survey->nearest);
+
+		if (survey->rows != NULL && survey->rows[item.value].is_copy)
+			continue;
+		query->farthest = -item.key;
+		left--;
+	}
+}
+
 /*
- * Adds a row's distance to query->nearest for each query of which it is among
- * the k nearest so far.  Few rows are, so only then is its visibility checked.
+ * Adds a row to each survey in which it is among the nearest so far.  Few rows
+ * are, so only then is its visibility checked.
  */
 static void
 offer_row(IvfRecall *recall, const IvfRecallPart *part, const IvfHit *hit,
 		  const IvfVector *vector, Batch batch)
 {
+	IvfRecallRow row = {part, hit->address};
 	bool visible = false;
+	bool has_point = false;
 
 	for (int i = 0; i < batch.count; i++)
 	{
-		IvfRecallQuery *query = &batch.queries[i];
-		bool full = query->nearest.count == (Size) recall->k;
-		double distance =
-			ivf_distance(&recall->distance, vector, query->vector);
-		IvfMinHeapItem item = {.key = -distance};
+		Survey *survey = &batch.surveys[i];
+		IvfMinHeap *nearest = &survey->nearest;
+		bool full = nearest->count == survey->capacity;
+		IvfMinHeapItem item = {.key = -ivf_distance(&recall->distance, vector,
+													survey->query->vector)};
 
-		if (isnan(distance) ||
-			(full && item.key <= query->nearest.items[0].key) ||
-			ivf_recall_holds_out(query, part, hit->address, distance))
+		if (isnan(item.key) || (full && item.key <= nearest->items[0].key) ||
+			ivf_recall_holds_out(survey->query, row))
 			continue;
-		visible = visible || ivf_recall_sees(part, hit);
 		if (!visible)
-			return;
+		{
+			visible = ivf_recall_sees(part, hit);
+			if (!visible)
+				return;
+			has_point = ivf_vector_point(part->target->index->schema, vector,
+										 batch.point) == IVF_CLASS_CODED;
+		}
+
+		item.value = full ? nearest->items[0].value : nearest->count;
+		if (survey->rows != NULL)
+			survey->rows[item.value] = (IvfRecallNeighbour){
+				.row = row,
+				.square = has_point ? vecx_kernels->l2_squared(batch.point,
+															   survey->point,
+															   recall->dim)
+									: INFINITY};
 		if (full)
-			ivf_minheap_replace(&query->nearest, item);
+			ivf_minheap_replace(nearest, item);
 		else
-			ivf_minheap_add(&query->nearest, item);
+			ivf_minheap_add(nearest, item);
 	}
 }
 
@@ -99,22 +171,30 @@ offer_part(IvfRecall *recall, const IvfRecallPart *part, Batch batch)
 	MemoryContextDelete(context);
 }
 
-/* Finds the exact answers of a batch, and then searches for each query. */
+/* Finds the exact answers of count queries, and then searches for each. */
 static void
-measure_batch(IvfRecall *recall, Batch batch, Tally *tally)
+measure_batch(IvfRecall *recall, IvfRecallQuery *queries, int count,
+			  Tally *tally)
 {
-	for (int i = 0; i < batch.count; i++)
-		ivf_minheap_init(&batch.queries[i].nearest, recall->k);
+	MemoryContext context = AllocSetContextCreate(
+		CurrentMemoryContext, "ivf recall", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext old = MemoryContextSwitchTo(context);
+	Batch batch = {.surveys = palloc(count * sizeof(Survey)),
+				   .count = count,
+				   .point = palloc(recall->dim * sizeof(float))};
+
+	for (int i = 0; i < count; i++)
+		begin_survey(recall, &queries[i], &batch.surveys[i]);
 	for (int i = 0; i < recall->nparts; i++)
 		offer_part(recall, &recall->parts[i], batch);
-	for (int i = 0; i < batch.count; i++)
+	for (int i = 0; i < count; i++)
 	{
-		IvfRecallQuery *query = &batch.queries[i];
-
-		tally->found += ivf_recall_search(recall, query);
-		tally->wanted += (int64) query->nearest.count;
-		pfree(query->nearest.items);
+		end_survey(recall, &batch.surveys[i]);
+		tally->found += ivf_recall_search(recall, &queries[i]);
+		tally->wanted += queries[i].wanted;
 	}
+	MemoryContextSwitchTo(old);
+	MemoryContextDelete(context);
 }
 
 /*
@@ -177,11 +257,10 @@ vecx_ivf_recall(PG_FUNCTION_ARGS)
 	for (int done = 0; recall.nparts > 0 && done < count;)
 	{
 		int fitting = (int) (BATCH_BYTES / sizeof(float) / recall.dim);
-		Batch batch = {.queries = queries + done,
-					   .count = Min(Min(count - done, MAX_BATCH), fitting)};
+		int size = Min(Min(count - done, MAX_BATCH), fitting);
 
-		measure_batch(&recall, batch, &tally);
-		done += batch.count;
+		measure_batch(&recall, queries + done, size, &tally);
+		done += size;
 	}
 
 	for (int i = 0; i < recall.nparts; i++)

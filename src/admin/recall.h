@@ -2,8 +2,9 @@
  * recall.h
  *	  What the files behind ivf_recall() share.
  *
- * recall_queries.c makes the queries, recall.c finds their exact answers, and
- * recall_search.c searches for them.
+ * recall_queries.c makes the queries, recall.c finds their exact answers,
+ * recall_copies.c takes near copies out of those, and recall_search.c searches
+ * for them.
  */
 #ifndef IVF_ADMIN_RECALL_H
 #define IVF_ADMIN_RECALL_H
@@ -12,7 +13,6 @@
 #include "utils/snapmgr.h"
 
 #include "admin/admin.h"
-#include "util/minheap.h"
 
 /* One of the indexes whose rows compete.  It knows its dimensions. */
 typedef struct IvfRecallPart
@@ -32,17 +32,36 @@ typedef struct IvfRecall
 	int k;
 } IvfRecall;
 
+/* The nearest rows among which a drawn row's near copies are looked for. */
+#define IVF_RECALL_SURVEY 200
+
+/* A row of one of the parts. */
+typedef struct IvfRecallRow
+{
+	const IvfRecallPart *part;
+	ItemPointerData address;
+} IvfRecallRow;
+
+/* A row that is near a query. */
+typedef struct IvfRecallNeighbour
+{
+	IvfRecallRow row;
+	float square; /* the squared distance of their points; or infinity */
+	bool is_copy;
+} IvfRecallNeighbour;
+
 /* A query, and its exact answer. */
 typedef struct IvfRecallQuery
 {
 	const IvfVector *vector;
 
-	/* The row that it was drawn from.  part is NULL for one of the user's. */
-	const IvfRecallPart *part;
-	ItemPointerData address;
+	/* The row that it was drawn from; its part is NULL for the user's. */
+	IvfRecallRow row;
+	IvfRecallRow *copies; /* that row's near copies */
+	int ncopies;
 
-	/* The k least distances so far, negated so that the greatest is first. */
-	IvfMinHeap nearest;
+	int wanted;		 /* the rows in the answer: k, unless there are fewer */
+	double farthest; /* the distance of the last of them */
 } IvfRecallQuery;
 
 /* Does the active MVCC snapshot see the hit's table row? */
@@ -73,9 +92,12 @@ extern IvfRecallQuery *ivf_recall_draw_queries(const IvfRecall *recall,
 											   int *count);
 extern IvfRecallQuery *ivf_recall_given_queries(const IvfParts *parts,
 												ArrayType *array, int *count);
+
+/* recall_copies.c */
+extern void ivf_recall_find_copies(IvfRecallQuery *query,
+								   IvfRecallNeighbour *rows, int count);
 extern bool ivf_recall_holds_out(const IvfRecallQuery *query,
-								 const IvfRecallPart *part,
-								 ItemPointerData address, double distance);
+								 IvfRecallRow row);
 
 /* recall_search.c */
 extern double ivf_recall_other_rows(const IvfParts *parts);

@@ -1,6 +1,6 @@
 /*
  * recall_queries.c
- *	  The queries of ivf_recall(), and the rows that do not count for each.
+ *	  The queries of ivf_recall(): the user's, or rows drawn at random.
  */
 #include "postgres.h"
 
@@ -10,8 +10,11 @@
 
 #include "admin/recall.h"
 
-/* How many rows serve as queries if the user gives none. */
-#define SAMPLED_QUERIES 200
+/*
+ * How many rows serve as queries if the user gives none.  Where a query finds
+ * either all of a group of copies or none, the result then errs by about 0.01.
+ */
+#define SAMPLED_QUERIES 500
 
 /* A sample of rows that is being drawn, by reservoir sampling. */
 typedef struct Reservoir
@@ -21,18 +24,6 @@ typedef struct Reservoir
 	uint64 seen; /* rows that have been offered */
 	pg_prng_state random;
 } Reservoir;
-
-/*
- * Is a row left out of a query's exact answer, and of its search?  distance is
- * that of the row from the query.
- */
-bool
-ivf_recall_holds_out(const IvfRecallQuery *query, const IvfRecallPart *part,
-					 ItemPointerData address, double distance)
-{
-	return query->part == part &&
-		   ivf_address_pack(query->address) == ivf_address_pack(address);
-}
 
 /* Makes a query of a row.  Its copy of the vector is in the given context. */
 static void
@@ -44,8 +35,7 @@ set_query(IvfRecallQuery *query, const IvfRecallPart *part, const IvfHit *hit,
 	if (query->vector != NULL)
 		pfree(unconstify(IvfVector *, query->vector));
 	query->vector = memcpy(MemoryContextAlloc(context, size), vector, size);
-	query->part = part;
-	query->address = hit->address;
+	query->row = (IvfRecallRow){part, hit->address};
 }
 
 /* Offers each coded row of a part to the sample, which takes visible ones. */

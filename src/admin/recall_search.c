@@ -116,7 +116,6 @@ search_part(IvfRecall *recall, const IvfRecallPart *part,
 	IvfCounters counters = {0};
 	IvfRequest request =
 		ivf_request(target->index, IVF_NUMBER_CLASSES, &counters);
-	double farthest_true = -query->nearest.items[0].key;
 	IvfCaller caller = ivf_become_owner(target->heap);
 	IvfSearch *search;
 	IvfHit hit;
@@ -131,16 +130,16 @@ search_part(IvfRecall *recall, const IvfRecallPart *part,
 	while (ivf_search_next_before(search, pool_bound(pool), &hit))
 	{
 		CHECK_FOR_INTERRUPTS();
-		if (!ivf_recall_holds_out(query, part, hit.address, hit.distance) &&
+		if (!ivf_recall_holds_out(query, (IvfRecallRow){part, hit.address}) &&
 			ivf_recall_sees(part, &hit))
-			pool_add(pool, hit.position, hit.distance <= farthest_true);
+			pool_add(pool, hit.position, hit.distance <= query->farthest);
 	}
 	ivf_become_caller(caller);
 }
 
 /*
- * Returns how many rows of a query's exact answer, which is in query->nearest,
- * a top-k over all the parts finds.
+ * Returns how many rows of a query's exact answer a top-k over all the parts
+ * finds.
  */
 int
 ivf_recall_search(IvfRecall *recall, const IvfRecallQuery *query)
@@ -150,7 +149,7 @@ ivf_recall_search(IvfRecall *recall, const IvfRecallQuery *query)
 	MemoryContext old;
 	int found;
 
-	if (query->nearest.count == 0)
+	if (query->wanted == 0)
 		return 0;
 	farthest_init(&pool.first, pool.wanted);
 	farthest_init(&pool.true_rows, pool.wanted);
@@ -168,5 +167,5 @@ ivf_recall_search(IvfRecall *recall, const IvfRecallQuery *query)
 	found = count_chosen(&pool, recall->k);
 	pfree(pool.first.items);
 	pfree(pool.true_rows.items);
-	return Min(found, (int) query->nearest.count);
+	return Min(found, query->wanted);
 }
