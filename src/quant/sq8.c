@@ -159,6 +159,13 @@ choose_grid(const float *x, int dim)
 					   .step = (float) step};
 }
 
+/* Returns the standard deviation of an element's error in a copy of x. */
+float
+vecx_sq8_noise(const float *x, int dim)
+{
+	return choose_grid(x, dim).step * VECX_ROUNDING_DEVIATION;
+}
+
 /*
  * Sets the header's along and across, for an original x that decodes to y.
  * They are left zero if the two are equal.  across is rounded up.

@@ -33,6 +33,7 @@ extern void vecx_sq8_encode(const float *x, int dim, void *copy,
 							float *decoded);
 extern void vecx_sq8_decode(const void *copy, int dim, float *decoded);
 extern bool vecx_sq8_is_exact(const void *copy);
+extern float vecx_sq8_noise(const float *x, int dim);
 
 /* Callers reach these three through VecxMetric.sq8_interval. */
 extern VecxInterval vecx_sq8_interval_l2(const void *copy, const float *query,
