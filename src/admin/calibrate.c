@@ -103,6 +103,7 @@ fit_index(IvfIndex *index, const QuerySample *sample)
 	ivf_index_refresh(index);
 	ivf_queries_keep(index, sample->points, sample->count);
 	/* The codes are fitted here, before the trials that use them. */
+	ivf_stretch_train(index, sample->points, sample->count);
 	ivf_renew_calibration(index, 0, IVF_CALIBRATE_AT_ONCE);
 	ivf_unlock_maintenance(&index->store);
 

@@ -65,6 +65,13 @@ ivf_codebook_read(IvfIndex *index, VecxCodec *codec)
 		ivf_corrupted(&index->store, meta->codebook.head,
 					  "The codebook is malformed.");
 	*codec = vecx_pq_codec(meta->dim, meta->pq_m, bytes);
+
+	/*
+	 * shrink corrects the estimates for queries that spread as the residuals
+	 * do, and are as long.  A stretch is for queries that do neither.
+	 */
+	if (meta->stretch.stamp != 0)
+		codec->shrink = 0;
 	return true;
 }
 

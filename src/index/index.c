@@ -171,6 +171,45 @@ load_origin(IvfIndex *index)
 	return loaded;
 }
 
+/* Reads the stretch of the snapshot's meta page.  False if it is stale. */
+static bool
+load_stretch(IvfIndex *index)
+{
+	IvfMetaSnapshot *snapshot = &index->snapshot;
+	const IvfMeta *meta = &snapshot->meta;
+	VecxStretch *stretch;
+	IvfStream stream;
+	Size size;
+	bool loaded;
+
+	if (snapshot->stretch != NULL)
+		pfree(snapshot->stretch);
+	snapshot->stretch = NULL;
+	snapshot->stretch_stamp = 0;
+	if (meta->stretch.stamp == 0)
+		return true;
+
+	if (!ivf_stream_open(&stream, &index->store, meta->stretch, meta->version))
+		return false;
+	size = Min(stream.length,
+			   vecx_stretch_size(VECX_STRETCH_MAX_DIRECTIONS, meta->dim));
+	stretch = MemoryContextAlloc(index->context, size);
+	loaded = ivf_stream_copy(&stream, 0, size, stretch);
+	ivf_stream_close(&stream);
+	if (!loaded)
+	{
+		pfree(stretch);
+		return false;
+	}
+	if (size != stream.length ||
+		!vecx_stretch_is_valid(stretch, size, meta->dim))
+		ivf_corrupted(&index->store, meta->stretch.head,
+					  "The stretch is malformed.");
+	snapshot->stretch = stretch;
+	snapshot->stretch_stamp = meta->stretch.stamp;
+	return true;
+}
+
 /*
  * Could this be the meta page of this index?  Dimensions are compared with the
  * column's own typmod only: looking through a domain would cost every scan a
@@ -196,10 +235,10 @@ fits_definition(const IvfIndex *index, const IvfMeta *meta)
 }
 
 /*
- * Makes a copy of the meta page the index's snapshot, and loads its origin if
- * that has changed.  Returns false if a later step has already given the
- * origin's pages away; the caller must then get a newer copy.  That cannot
- * happen under the maintenance lock.  The caller holds no buffer lock.
+ * Makes a copy of the meta page the index's snapshot, and loads its origin and
+ * its stretch if those have changed.  Returns false if a later step has
+ * already given their pages away; the caller must then get a newer copy.  That
+ * cannot happen under the maintenance lock.  The caller holds no buffer lock.
  */
 bool
 ivf_index_adopt(IvfIndex *index, const IvfMeta *meta)
@@ -219,7 +258,10 @@ ivf_index_adopt(IvfIndex *index, const IvfMeta *meta)
 			MemoryContextAllocZero(index->context, meta->dim * sizeof(float));
 		snapshot->rotation = find_rotation(index, meta);
 	}
-	return snapshot->origin_stamp == meta->origin.stamp || load_origin(index);
+	if (snapshot->origin_stamp != meta->origin.stamp && !load_origin(index))
+		return false;
+	return snapshot->stretch_stamp == meta->stretch.stamp ||
+		   load_stretch(index);
 }
 
 /* Brings the snapshot up to date.  The caller holds no buffer lock. */

@@ -15,6 +15,7 @@
 
 #include "index/schema.h"
 #include "kernel/rotate.h"
+#include "quant/stretch.h"
 
 /*
  * A copy of the meta page, and what is loaded to go with it.  It decides which
@@ -33,6 +34,9 @@ typedef struct IvfMetaSnapshot
 	float *origin; /* subtracted from points before they are rotated */
 
 	uint64 origin_stamp; /* of the stream that origin was read from, or 0 */
+
+	VecxStretch *stretch; /* of all the version's codes, or NULL */
+	uint64 stretch_stamp; /* of the stream that it was read from, or 0 */
 } IvfMetaSnapshot;
 
 /* What the leader of a build, and each of its workers, knows of the build. */
@@ -71,5 +75,12 @@ extern void ivf_index_list_segments(IvfIndex *index, uint32 classes,
 extern uint32 ivf_index_classes(const IvfIndex *index);
 extern void ivf_index_distance(IvfIndex *index, FmgrInfo *distance);
 extern float *ivf_alloc_floats(Size count);
+
+/* Are the index's scores inner products, rather than Euclidean distances? */
+static inline bool
+ivf_index_is_inner_product(const IvfIndex *index)
+{
+	return index->schema->metric->space == VECX_SPACE_INNER_PRODUCT;
+}
 
 #endif /* IVF_INDEX_H */

@@ -67,6 +67,7 @@ ivf_query_init(IvfQuery *query, IvfIndex *index, const float *point,
 	query->index = index;
 	query->space = space;
 	query->origin_stamp = index->snapshot.origin_stamp;
+	query->stretch_stamp = index->snapshot.stretch_stamp;
 	query->point = point;
 	query->norm = vecx_kernels->dot(point, point, dim);
 	query->origin_product =
@@ -75,6 +76,7 @@ ivf_query_init(IvfQuery *query, IvfIndex *index, const float *point,
 		query->scorers[id].table = NULL;
 	query->codebook_stamp = 0;
 	query->row_scorer.table = NULL;
+	query->shrunk = query->shrunk_rotated = NULL;
 
 	query->rotated = palloc(dim * sizeof(float));
 	if (space == VECX_SPACE_INNER_PRODUCT)
@@ -100,12 +102,16 @@ ivf_query_init(IvfQuery *query, IvfIndex *index, const float *point,
 
 /*
  * Prepares the query again if the index's snapshot has a new origin, as it has
- * after all centroids were replaced.  Call this after refreshing the snapshot.
+ * after all centroids were replaced, or a new stretch.  Call this after
+ * refreshing the snapshot.
  */
 void
 ivf_query_follow_origin(IvfQuery *query)
 {
-	if (query->origin_stamp != query->index->snapshot.origin_stamp)
+	const IvfMetaSnapshot *snapshot = &query->index->snapshot;
+
+	if (query->origin_stamp != snapshot->origin_stamp ||
+		query->stretch_stamp != snapshot->stretch_stamp)
 		ivf_query_init(query, query->index, query->point, query->space);
 }
 
@@ -151,6 +157,33 @@ alloc_table(const IvfQuery *query, Size size)
 	return table;
 }
 
+/* Sets shrunk and shrunk_rotated, once.  The index has a stretch. */
+static void
+shrink_query(IvfQuery *query)
+{
+	const IvfMetaSnapshot *snapshot = &query->index->snapshot;
+	Size size = snapshot->meta.dim * sizeof(float);
+
+	if (query->shrunk != NULL)
+		return;
+	query->shrunk_rotated = alloc_table(query, size);
+	query->shrunk = alloc_table(query, size);
+	memcpy(query->shrunk, query->point, size);
+	vecx_stretch_query(snapshot->stretch, snapshot->meta.dim, query->shrunk);
+	memcpy(query->shrunk_rotated, query->shrunk, size);
+	vecx_rotate(snapshot->rotation, query->shrunk_rotated);
+}
+
+/* Returns the vector from which the query's lookup tables are made. */
+static const float *
+table_source(IvfQuery *query)
+{
+	if (query->index->snapshot.stretch == NULL)
+		return query->rotated;
+	shrink_query(query);
+	return query->shrunk_rotated;
+}
+
 /*
  * Returns the query's scorer for a run's codes.  It is made once for each
  * quantizer, and serves all segments.  For pq this may close the run to read
@@ -177,7 +210,7 @@ ivf_query_scorer(IvfQuery *query, IvfRun *run)
 	if (!ivf_run_codec(index, run, codec))
 		return NULL;
 	scorer->table = alloc_table(query, quantizer->table_size(codec));
-	quantizer->prepare(scorer, query->rotated);
+	quantizer->prepare(scorer, table_source(query));
 
 	/* The table has all that scoring needs. */
 	if (codec->codebook != NULL)
@@ -196,40 +229,67 @@ ivf_query_row_scorer(IvfQuery *query, const VecxCodec *codec)
 	{
 		scorer->codec = *codec;
 		scorer->table = alloc_table(query, vecx_binary_row_table_size(codec));
-		vecx_binary_row_prepare(scorer, query->rotated);
+		vecx_binary_row_prepare(scorer, table_source(query));
 	}
 	return scorer;
 }
 
 /*
- * Returns the terms with which the kernel "estimate" turns a segment's sums
- * and factors into lower bounds: estimated scores less the given number of
- * standard deviations.  offset is from the segment's centroid c, and length is
- * |c|^2.
+ * Measures q - w c, to whose length the error of an estimate is proportional,
+ * for an index without a stretch.  offset is from the segment's centroid c,
+ * and length is |c|^2.
  *
- * vecx_encode() has the algebra.  The error of an estimate is proportional to
- * |q - weight * c|.  In Euclidean space weight is 1; for the inner product it
- * is free, and the projection of q on c makes that length least.
+ * vecx_encode() has the algebra.  In Euclidean space w is 1; for the inner
+ * product it is free, and the projection of q on c makes that length least.
  */
-VecxEstimate
-ivf_query_terms(const IvfQuery *query, const VecxScorer *scorer,
-				IvfOffset offset, float length, float deviations)
+VecxRemainder
+ivf_query_remainder(const IvfQuery *query, IvfOffset offset, float length)
 {
-	VecxEstimate terms = {
-		.base = offset.score - deviations * offset.deviation,
-		.weight = 1,
-		.step = scorer->step,
-		.offset = scorer->offset,
-	};
-	double squared = offset.score;
+	VecxRemainder remainder = {.bias_weight = 1, .norm = offset.score};
 
 	if (query->space == VECX_SPACE_INNER_PRODUCT)
 	{
-		terms.weight = length > 0 ? -offset.score / length : 0;
-		squared = query->norm + (double) terms.weight * offset.score;
+		remainder.bias_weight = length > 0 ? -offset.score / length : 0;
+		remainder.norm =
+			query->norm + (double) remainder.bias_weight * offset.score;
 	}
-	terms.spread = deviations * (float) sqrt(Max(squared, 0) +
-											 (double) scorer->rounding_radius *
-												 scorer->rounding_radius);
-	return terms;
+	return remainder;
+}
+
+/*
+ * Like ivf_query_remainder(), for an index with a stretch.  That takes the
+ * centroid in full, which is overwritten.
+ */
+VecxRemainder
+ivf_query_shrunk_remainder(IvfQuery *query, float *centroid)
+{
+	const IvfIndex *index = query->index;
+	bool inner_product = ivf_index_is_inner_product(index);
+	int dim = index->snapshot.meta.dim;
+
+	shrink_query(query);
+	vecx_stretch_centroid(index->snapshot.stretch, dim, inner_product,
+						  centroid);
+	return vecx_remainder(query->shrunk, dim, inner_product, centroid);
+}
+
+/*
+ * Returns the terms with which the kernel "estimate" turns a segment's sums
+ * and factors into lower bounds: estimated scores less the given number of
+ * standard deviations.  offset and remainder are for the segment's centroid.
+ */
+VecxEstimate
+ivf_query_terms(const VecxScorer *scorer, IvfOffset offset,
+				VecxRemainder remainder, float deviations)
+{
+	double rounding =
+		(double) scorer->rounding_radius * scorer->rounding_radius;
+
+	return (VecxEstimate){
+		.base = offset.score - deviations * offset.deviation,
+		.weight = remainder.bias_weight,
+		.step = scorer->step,
+		.offset = scorer->offset,
+		.spread = deviations * (float) sqrt(Max(remainder.norm, 0) + rounding),
+	};
 }

@@ -23,7 +23,10 @@ typedef struct IvfQuery
 	IvfIndex *index;
 	VecxSpace space;
 	const float *point;
-	uint64 origin_stamp; /* of the origin that the rest was made for */
+
+	/* Of the origin and the stretch that the rest was made for. */
+	uint64 origin_stamp;
+	uint64 stretch_stamp;
 
 	float norm;			  /* |point|^2 */
 	float origin_product; /* <point, origin> */
@@ -41,6 +44,13 @@ typedef struct IvfQuery
 	double sketch_scale;
 	double sketch_norm; /* |sketch_scale * sketch|^2 */
 	float sketch_noise; /* the standard deviation of an element's rounding */
+
+	/*
+	 * With a stretch, codes are scored with the point shrunk, and then
+	 * rotated.  Both are NULL until they are first needed.
+	 */
+	float *shrunk;
+	float *shrunk_rotated;
 
 	/* Lookup tables for codes.  Each is NULL until it is first needed. */
 	VecxScorer scorers[VECX_QUANTIZER_IDS];
@@ -64,9 +74,12 @@ extern IvfOffset ivf_query_exact_offset(const IvfQuery *query,
 extern const VecxScorer *ivf_query_scorer(IvfQuery *query, IvfRun *run);
 extern const VecxScorer *ivf_query_row_scorer(IvfQuery *query,
 											  const VecxCodec *codec);
-extern VecxEstimate ivf_query_terms(const IvfQuery *query,
-									const VecxScorer *scorer, IvfOffset offset,
-									float length, float deviations);
+extern VecxRemainder ivf_query_remainder(const IvfQuery *query,
+										 IvfOffset offset, float length);
+extern VecxRemainder ivf_query_shrunk_remainder(IvfQuery *query,
+												float *centroid);
+extern VecxEstimate ivf_query_terms(const VecxScorer *scorer, IvfOffset offset,
+									VecxRemainder remainder, float deviations);
 
 extern void ivf_sketch_centroid(const IvfIndex *index, const float *centroid,
 								IvfSlot *slot, int8 *sketch);

@@ -8,7 +8,6 @@
  */
 #include "postgres.h"
 
-#include "common/pg_prng.h"
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
@@ -25,63 +24,6 @@ static void
 poll_interrupts(void)
 {
 	CHECK_FOR_INTERRUPTS();
-}
-
-/*
- * Returns how many rows of a segment's run are worth sampling.  With a radius
- * of 0, most are copies of the centroid, whose residuals teach nothing.
- */
-static uint32
-useful_rows(const IvfSegment *segment)
-{
-	return segment->slot.radius > 0 ? segment->slot.rows : 0;
-}
-
-/*
- * Cuts the segments' useful rows, which number rows, into wanted equal
- * intervals, and draws one row from each.  Writes the rotated residuals of
- * those that are alive, and returns how many.
- */
-static int
-sample_residuals(IvfIndex *index, const IvfSegmentList *segments, uint64 rows,
-				 int wanted, float *residuals)
-{
-	int dim = index->snapshot.meta.dim;
-	const IvfSegment *segment = segments->segments;
-	uint64 passed = 0; /* the rows before that segment */
-	float *centroid = NULL;
-	pg_prng_state random;
-	IvfRecord record;
-	int count = 0;
-
-	pg_prng_seed(&random, index->snapshot.meta.seed);
-	ivf_record_init(&record);
-	for (int i = 0; i < wanted; i++)
-	{
-		uint64 number = pg_prng_uint64_range(&random, rows * i / wanted,
-											 rows * (i + 1) / wanted - 1);
-		float *residual = residuals + (Size) count * dim;
-		ItemPointerData address;
-
-		CHECK_FOR_INTERRUPTS();
-		if (centroid == NULL || number >= passed + useful_rows(segment))
-		{
-			while (number >= passed + useful_rows(segment))
-				passed += useful_rows(segment++);
-			if (centroid != NULL)
-				pfree(centroid);
-			centroid = ivf_segment_centroid(index, segment);
-		}
-		if (!ivf_segment_row(index, segment, (int) (number - passed),
-							 &address))
-			continue;
-		ivf_record_read_point(index, address, IVF_RECORD_VECTOR, &record,
-							  residual);
-		vecx_kernels->subtract(residual, centroid, dim, residual);
-		vecx_rotate(index->snapshot.rotation, residual);
-		count++;
-	}
-	return count;
 }
 
 /* Stores a codebook of m sub-vectors, in a step that replaces no segment. */
@@ -115,14 +57,13 @@ train_and_install(IvfIndex *index, int pq_m, int most)
 		.poll = poll_interrupts,
 	};
 	IvfSegmentList segments;
-	uint64 rows = 0;
+	uint64 rows;
 	Size memory;
 	float *residuals;
 	char *codebook;
 
 	ivf_index_list_segments(index, IVF_CLASS_BIT(IVF_CLASS_CODED), &segments);
-	for (int i = 0; i < segments.count; i++)
-		rows += useful_rows(&segments.segments[i]);
+	rows = ivf_count_residuals(&segments);
 	if (rows < (uint64) VECX_PQ_MIN_SAMPLE)
 		return false;
 
@@ -136,9 +77,18 @@ train_and_install(IvfIndex *index, int pq_m, int most)
 	most = Min(most, ivf_points_that_fit(memory, dim));
 	most = (int) Min((uint64) most, rows);
 	residuals = ivf_alloc_floats((Size) most * dim);
-	job.count = sample_residuals(index, &segments, rows, most, residuals);
+	job.count = ivf_sample_residuals(index, &segments, most, residuals);
 	if (job.count < most / 2)
 		return false;
+
+	/* The codewords must suit what ivf_encode_point() will encode. */
+	for (Size i = 0; i < (Size) job.count; i++)
+	{
+		CHECK_FOR_INTERRUPTS();
+		if (index->snapshot.stretch != NULL)
+			vecx_stretch(index->snapshot.stretch, dim, residuals + i * dim);
+		vecx_rotate(index->snapshot.rotation, residuals + i * dim);
+	}
 
 	codebook = palloc(vecx_pq_codebook_size(dim, job.m));
 	vecx_pq_train(&job, residuals, codebook,

@@ -425,14 +425,17 @@ ivf_maintain_segment(IvfIndex *index, IvfSegment *segment, bool may_merge)
 	return changed;
 }
 
-/* Rewrites coded segments in one bulk step, keeping rows and centroids. */
-static void
-reencode_segments(IvfIndex *index, const IvfSegment *segments, int count)
+/*
+ * Replaces coded segments within a rewrite, by others that have the same rows
+ * and centroids, and new codes.
+ */
+void
+ivf_reencode_segments(IvfRewrite *rewrite, const IvfSegment *segments,
+					  int count)
 {
+	IvfIndex *index = rewrite->index;
 	IvfAddresses rows = {0};
-	IvfRewrite rewrite;
 
-	ivf_rewrite_begin(&rewrite, index, true);
 	for (int i = 0; i < count; i++)
 	{
 		IvfSegmentPlan plan = plan_like(index, &segments[i], false);
@@ -440,12 +443,11 @@ reencode_segments(IvfIndex *index, const IvfSegment *segments, int count)
 		if (plan.centroid == NULL)
 			plan.centroid = ivf_segment_centroid(index, &segments[i]);
 		rows.count = 0;
-		ivf_rewrite_take(&rewrite, &segments[i], &rows);
+		ivf_rewrite_take(rewrite, &segments[i], &rows);
 		ivf_addresses_sort(rows.items, rows.count);
-		ivf_rewrite_put(&rewrite, &plan, rows.items, rows.count);
+		ivf_rewrite_put(rewrite, &plan, rows.items, rows.count);
 		pfree(unconstify(float *, plan.centroid));
 	}
-	ivf_rewrite_finish(&rewrite);
 }
 
 /*
@@ -467,9 +469,12 @@ ivf_reencode_all(IvfIndex *index)
 	for (int done = 0; done < segments.count; done += batch)
 	{
 		MemoryContext old = MemoryContextSwitchTo(context);
+		IvfRewrite rewrite;
 
-		reencode_segments(index, segments.segments + done,
-						  Min(batch, segments.count - done));
+		ivf_rewrite_begin(&rewrite, index, true);
+		ivf_reencode_segments(&rewrite, segments.segments + done,
+							  Min(batch, segments.count - done));
+		ivf_rewrite_finish(&rewrite);
 		MemoryContextSwitchTo(old);
 		MemoryContextReset(context);
 	}

@@ -30,6 +30,8 @@ extern bool ivf_segment_is_due(const IvfIndex *index,
 							   const IvfRowCounts *counts);
 extern int64 ivf_maintain_segment(IvfIndex *index, IvfSegment *segment,
 								  bool may_merge);
+extern void ivf_reencode_segments(IvfRewrite *rewrite,
+								  const IvfSegment *segments, int count);
 extern void ivf_reencode_all(IvfIndex *index);
 extern void ivf_train_and_reencode(IvfIndex *index);
 extern void ivf_create_first_segments(IvfIndex *index, int dim);
@@ -39,6 +41,15 @@ extern bool ivf_split_list(IvfRewrite *rewrite, const IvfSegment *segment,
 						   IvfAddresses *rows, int parts);
 extern bool ivf_merge_list(IvfIndex *index, const IvfSegment *segment,
 						   int64 rows, bool *alone, int64 *changed);
+
+/* residuals.c */
+extern uint64 ivf_count_residuals(const IvfSegmentList *segments);
+extern int ivf_sample_residuals(IvfIndex *index,
+								const IvfSegmentList *segments, int wanted,
+								float *residuals);
+
+/* stretch_train.c */
+extern void ivf_stretch_train(IvfIndex *index, const float *points, int count);
 
 /* codebook_train.c */
 extern bool ivf_codebook_train(IvfIndex *index, bool full_sample);

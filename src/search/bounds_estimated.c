@@ -19,10 +19,12 @@ typedef struct EstimatedBounds
 	IvfQuery *query;
 	float deviations;
 
-	/* Of the last segment whose centroid was read. */
-	uint64 stamp;
-	IvfOffset exact_offset;
-	float *centroid;
+	/* Of the last segment that was measured. */
+	uint64 stamp; /* 0 if that was done by its sketch */
+	IvfOffset offset;
+	VecxRemainder remainder;
+
+	float *centroid; /* scratch space */
 } EstimatedBounds;
 
 /*
@@ -38,35 +40,46 @@ needs_centroid(const IvfProbe *probe, const IvfRun *run)
 			2 * vecx_code_size(&run->codec) >= (Size) run->dim);
 }
 
-/* Gives the query's offset from the segment's centroid.  False if stale. */
+/*
+ * Sets self->offset and self->remainder for a segment.  False if it is stale.
+ *
+ * With a stretch, the centroid is always read: a sketch's error grows with the
+ * whole query, while that of the codes grows only with the shrunk one.
+ */
 static bool
-find_offset(EstimatedBounds *self, const IvfProbe *probe, IvfRun *run,
-			IvfOffset *offset)
+measure_segment(EstimatedBounds *self, const IvfProbe *probe, IvfRun *run)
 {
-	*offset = probe->offset;
-	if (!needs_centroid(probe, run))
+	IvfQuery *query = self->query;
+	bool stretched = query->index->snapshot.stretch != NULL;
+
+	if (!stretched && !needs_centroid(probe, run))
+	{
+		self->stamp = 0;
+		self->offset = probe->offset;
+		self->remainder =
+			ivf_query_remainder(query, self->offset, probe->length);
+		return true;
+	}
+	if (self->stamp == probe->stamp)
 		return true;
 
-	if (self->stamp != probe->stamp)
-	{
-		if (self->centroid == NULL)
-			self->centroid = palloc(run->dim * sizeof(float));
-		if (!ivf_run_centroid(run, self->centroid))
-			return false;
-		self->exact_offset =
-			ivf_query_exact_offset(self->query, self->centroid);
-		self->stamp = probe->stamp;
-	}
-	*offset = self->exact_offset;
+	if (self->centroid == NULL)
+		self->centroid = ivf_alloc_floats(run->dim);
+	if (!ivf_run_centroid(run, self->centroid))
+		return false;
+	self->stamp = probe->stamp;
+	self->offset = ivf_query_exact_offset(query, self->centroid);
+	self->remainder =
+		stretched ? ivf_query_shrunk_remainder(query, self->centroid)
+				  : ivf_query_remainder(query, self->offset, probe->length);
 	return true;
 }
 
 static void
-set_terms(const EstimatedBounds *self, const IvfProbe *probe, IvfOffset offset,
-		  VecxBounder *bounder)
+set_terms(const EstimatedBounds *self, VecxBounder *bounder)
 {
 	bounder->terms.estimate = ivf_query_terms(
-		self->query, bounder->scorer, offset, probe->length, self->deviations);
+		bounder->scorer, self->offset, self->remainder, self->deviations);
 }
 
 static bool
@@ -74,16 +87,15 @@ estimates_for_run(IvfBounds *bounds, const IvfProbe *probe, IvfRun *run,
 				  const IvfRunScores *scores, VecxBounder *bounder)
 {
 	EstimatedBounds *self = (EstimatedBounds *) bounds;
-	IvfOffset offset;
 
 	if (run->codec.strips == 0)
 		return true;
-	if (!find_offset(self, probe, run, &offset))
+	if (!measure_segment(self, probe, run))
 		return false;
 	bounder->scorer = ivf_query_scorer(self->query, run);
 	if (bounder->scorer == NULL)
 		return false;
-	set_terms(self, probe, offset, bounder);
+	set_terms(self, bounder);
 	return true;
 }
 
@@ -92,14 +104,13 @@ estimates_for_tail(IvfBounds *bounds, const IvfProbe *probe, IvfRun *run,
 				   VecxBounder *bounder)
 {
 	EstimatedBounds *self = (EstimatedBounds *) bounds;
-	IvfOffset offset;
 
 	if (run->tail_codec.strips == 0)
 		return true;
-	if (!find_offset(self, probe, run, &offset))
+	if (!measure_segment(self, probe, run))
 		return false;
 	bounder->scorer = ivf_query_row_scorer(self->query, &run->tail_codec);
-	set_terms(self, probe, offset, bounder);
+	set_terms(self, bounder);
 	return true;
 }
 

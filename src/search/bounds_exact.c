@@ -32,6 +32,18 @@ typedef struct ExactBounds
 	VecxExactTerms terms;
 } ExactBounds;
 
+/*
+ * Do a codec's codes give exact bounds?  Under a stretch A they do not, as
+ * they tell the length of A r, and the bounds need that of the residual r.  A
+ * stretch may come or go whenever the search refreshes the index's snapshot.
+ */
+static bool
+gives_bounds(const ExactBounds *self, const VecxCodec *codec)
+{
+	return codec->quantizer == &vecx_quantizer_binary &&
+		   self->index->snapshot.stretch == NULL;
+}
+
 /* Fills in all of *bounder but its table.  False if the segment is stale. */
 static bool
 use_segment(ExactBounds *self, const IvfProbe *probe, IvfRun *run,
@@ -59,7 +71,7 @@ exact_for_run(IvfBounds *bounds, const IvfProbe *probe, IvfRun *run,
 {
 	ExactBounds *self = (ExactBounds *) bounds;
 
-	if (run->codec.quantizer != &vecx_quantizer_binary ||
+	if (!gives_bounds(self, &run->codec) ||
 		pg_popcount((const char *) scores->masks,
 					(int) (scores->count * sizeof(uint32))) < MIN_BOUNDED_ROWS)
 		return true;
@@ -79,7 +91,7 @@ exact_for_tail(IvfBounds *bounds, const IvfProbe *probe, IvfRun *run,
 	 * If the run's centroid was not read, the filter left too few of its rows
 	 * for a table, and will leave fewer still of the tail's.
 	 */
-	if (run->tail_codec.quantizer != &vecx_quantizer_binary ||
+	if (!gives_bounds(self, &run->tail_codec) ||
 		(self->filtered && self->stamp != probe->stamp))
 		return true;
 	if (!use_segment(self, probe, run, bounder))

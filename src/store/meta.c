@@ -53,6 +53,7 @@ check_fields(IvfStore *store, const IvfMeta *meta)
 		(meta->pq_m == 0) != (meta->codebook.stamp == 0) ||
 		(meta->nqueries == 0) != (meta->queries.stamp == 0) ||
 		(meta->dim == 0 && meta->nqueries > 0) ||
+		(meta->dim == 0 && meta->stretch.stamp != 0) ||
 		(meta->flags & ~IVF_META_FIXED_CENTROIDS) != 0 ||
 		(meta->dim == 0 && meta->coded > 0) || meta->lists > meta->coded ||
 		meta->coded > meta->segments ||

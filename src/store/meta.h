@@ -42,8 +42,9 @@
 
 /* The bits of required_features.  Stored in indexes; never reuse one. */
 #define IVF_FEATURE_KEPT_QUERIES UINT64CONST(0x01)
+#define IVF_FEATURE_STRETCH UINT64CONST(0x02)
 
-#define IVF_KNOWN_FEATURES IVF_FEATURE_KEPT_QUERIES
+#define IVF_KNOWN_FEATURES (IVF_FEATURE_KEPT_QUERIES | IVF_FEATURE_STRETCH)
 
 /* The first format whose releases look at required_features. */
 #define IVF_FEATURES_FORMAT_VERSION 2
@@ -172,7 +173,9 @@ typedef struct IvfMeta
 	IvfTrialTraits trial_means; /* over those samples; zeros if not known */
 	uint32 unused2;
 
-	char reserved[56]; /* zeros; a release keeps what a later one put here */
+	IvfStreamRef stretch; /* of all codes; see maintain/stretch_train.c */
+
+	char reserved[40]; /* zeros; a release keeps what a later one put here */
 } IvfMeta;
 
 IVF_ASSERT_STORED_SIZE(IvfStreamRef, 16);

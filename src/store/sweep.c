@@ -14,7 +14,7 @@
 #include "store/sweep.h"
 
 /* The stamps in the meta page, which are no segment's. */
-#define SHARED_STAMPS 4
+#define SHARED_STAMPS 5
 
 /*
  * Collects the stamps in use at meta's version.  segments must be all that are
@@ -38,6 +38,7 @@ ivf_stamps_collect(IvfStamps *stamps, const IvfMeta *meta,
 	stamps->stamps[stamps->count++] = meta->codebook.stamp;
 	stamps->stamps[stamps->count++] = meta->graph.stamp;
 	stamps->stamps[stamps->count++] = meta->queries.stamp;
+	stamps->stamps[stamps->count++] = meta->stretch.stamp;
 	qsort(stamps->stamps, stamps->count, sizeof(uint64), ivf_compare_stamps);
 }
 

@@ -36,7 +36,7 @@ adopt_step_meta(IvfRewrite *rewrite)
 {
 	if (!ivf_index_adopt(rewrite->index, &rewrite->step.meta))
 		ivf_corrupted(&rewrite->index->store, IVF_META_BLOCK,
-					  "The origin's pages have been given away.");
+					  "The origin or the stretch has lost its pages.");
 }
 
 /*
@@ -72,6 +72,15 @@ ivf_rewrite_set_size(IvfRewrite *rewrite, int dim, double rows)
 	rewrite->sizing = ivf_sizing(rewrite->index, rows);
 }
 
+/* Takes the codebook out of the step's meta page, to be freed on commit. */
+static void
+drop_codebook(IvfRewrite *rewrite)
+{
+	rewrite->old_codebook = rewrite->step.meta.codebook;
+	rewrite->step.meta.codebook = (IvfStreamRef){0};
+	rewrite->step.meta.pq_m = 0;
+}
+
 /*
  * Declares that the rewrite replaces every coded segment, so that what those
  * depend on can go too.  The codebook and the calibrated thresholds are
@@ -84,9 +93,31 @@ ivf_rewrite_start_afresh(IvfRewrite *rewrite)
 	rewrite->wants_origin = true;
 	memset(rewrite->step.meta.thresholds, 0,
 		   sizeof(rewrite->step.meta.thresholds));
-	rewrite->old_codebook = rewrite->step.meta.codebook;
-	rewrite->step.meta.codebook = (IvfStreamRef){0};
-	rewrite->step.meta.pq_m = 0;
+	drop_codebook(rewrite);
+	adopt_step_meta(rewrite);
+}
+
+/*
+ * Gives the index a new stretch, or none if that is NULL, and drops the
+ * codebook, which was trained under the old one.  The rewrite must replace
+ * every coded segment.  Call this before any is written.
+ */
+void
+ivf_rewrite_set_stretch(IvfRewrite *rewrite, const VecxStretch *stretch)
+{
+	IvfMeta *meta = &rewrite->step.meta;
+
+	rewrite->old_stretch = meta->stretch;
+	meta->stretch = (IvfStreamRef){0};
+	if (stretch != NULL)
+	{
+		meta->stretch = ivf_stream_write(
+			&rewrite->index->store, ivf_step_stamps(&rewrite->step, 1),
+			(const char *) stretch,
+			vecx_stretch_size(stretch->count, meta->dim));
+		ivf_meta_require(meta, IVF_FEATURE_STRETCH);
+	}
+	drop_codebook(rewrite);
 	adopt_step_meta(rewrite);
 }
 
@@ -345,5 +376,7 @@ ivf_rewrite_finish(IvfRewrite *rewrite)
 		ivf_stream_free(store, rewrite->old_origin);
 	if (rewrite->old_codebook.stamp != 0)
 		ivf_stream_free(store, rewrite->old_codebook);
+	if (rewrite->old_stretch.stamp != 0)
+		ivf_stream_free(store, rewrite->old_stretch);
 	ivf_graph_follow(rewrite->index, &rewrite->step);
 }

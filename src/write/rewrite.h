@@ -43,6 +43,7 @@ typedef struct IvfRewrite
 	/* To be freed after the commit, unless their stamps are 0. */
 	IvfStreamRef old_origin;
 	IvfStreamRef old_codebook;
+	IvfStreamRef old_stretch;
 
 	IvfOldSegment *old_segments;
 	int nold;
@@ -56,6 +57,8 @@ typedef struct IvfRewrite
 extern void ivf_rewrite_begin(IvfRewrite *rewrite, IvfIndex *index, bool bulk);
 extern void ivf_rewrite_set_size(IvfRewrite *rewrite, int dim, double rows);
 extern void ivf_rewrite_start_afresh(IvfRewrite *rewrite);
+extern void ivf_rewrite_set_stretch(IvfRewrite *rewrite,
+									const VecxStretch *stretch);
 extern void ivf_rewrite_take(IvfRewrite *rewrite, const IvfSegment *segment,
 							 IvfAddresses *addresses);
 extern void ivf_rewrite_choose_origin(IvfRewrite *rewrite,

@@ -35,6 +35,8 @@ void
 ivf_encoder_init(IvfEncoder *encoder, IvfIndex *index, const VecxCodec *codec,
 				 const float *centroid)
 {
+	const VecxStretch *stretch = index->snapshot.stretch;
+	bool inner_product = ivf_index_is_inner_product(index);
 	int dim = index->snapshot.meta.dim;
 
 	encoder->index = index;
@@ -53,11 +55,17 @@ ivf_encoder_init(IvfEncoder *encoder, IvfIndex *index, const VecxCodec *codec,
 	/*
 	 * Shifting all vectors keeps their distances but not their inner products.
 	 * So for the inner product the origin is subtracted neither from the query
-	 * nor from the centroid.
+	 * nor from the centroid.  A stretch has its pivot in place of the origin.
 	 */
-	if (index->schema->metric->space == VECX_SPACE_INNER_PRODUCT)
-		memcpy(encoder->center, centroid, dim * sizeof(float));
-	else
+	memcpy(encoder->center, centroid, dim * sizeof(float));
+	if (stretch != NULL)
+	{
+		encoder->from_pivot = ivf_alloc_floats(dim);
+		vecx_kernels->subtract(centroid, vecx_stretch_pivot(stretch), dim,
+							   encoder->from_pivot);
+		vecx_stretch_centroid(stretch, dim, inner_product, encoder->center);
+	}
+	else if (!inner_product)
 		vecx_kernels->subtract(centroid, index->snapshot.origin, dim,
 							   encoder->center);
 	vecx_rotate(index->snapshot.rotation, encoder->center);
@@ -71,18 +79,31 @@ ivf_encoder_init(IvfEncoder *encoder, IvfIndex *index, const VecxCodec *codec,
 void
 ivf_encode_point(IvfEncoder *encoder, const float *point, IvfEntry *entry)
 {
-	IvfIndex *index = encoder->index;
+	const IvfMetaSnapshot *snapshot = &encoder->index->snapshot;
+	bool inner_product = ivf_index_is_inner_product(encoder->index);
+	int dim = snapshot->meta.dim;
+	float correction = 0;
 
 	if (encoder->codec.strips == 0)
 		return;
-	vecx_kernels->subtract(point, encoder->centroid, index->snapshot.meta.dim,
-						   encoder->residual);
-	vecx_rotate(index->snapshot.rotation, encoder->residual);
-	vecx_encode(&encoder->codec,
-				index->schema->metric->space == VECX_SPACE_INNER_PRODUCT,
-				encoder->residual, encoder->center, encoder->direction,
-				encoder->code, entry->factors);
+	vecx_kernels->subtract(point, encoder->centroid, dim, encoder->residual);
+	if (snapshot->stretch != NULL)
+		correction =
+			vecx_stretch_residual(snapshot->stretch, dim, inner_product,
+								  encoder->from_pivot, encoder->residual);
+	vecx_rotate(snapshot->rotation, encoder->residual);
+	vecx_encode(&encoder->codec, inner_product, encoder->residual,
+				encoder->center, encoder->direction, encoder->code,
+				entry->factors);
 	entry->code = encoder->code;
+	if (snapshot->stretch == NULL)
+		return;
+
+	entry->factors[VECX_FACTOR_BIAS] += correction;
+	if (snapshot->meta.row_format == IVF_ROW_INT8)
+		vecx_stretch_add_noise(snapshot->stretch, inner_product,
+							   vecx_sq8_noise(point, dim),
+							   &entry->factors[VECX_FACTOR_SCALE_ERROR]);
 }
 
 static float

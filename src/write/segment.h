@@ -4,6 +4,7 @@
  *
  * A coded segment has a centroid.  For each row it holds a code: a quantized
  * form of the row's residual, which is its point less the centroid, rotated.
+ * If the index has a stretch, that is applied before the rotation.
  */
 #ifndef IVF_SEGMENT_H
 #define IVF_SEGMENT_H
@@ -39,8 +40,9 @@ typedef struct IvfEncoder
 	IvfIndex *index;
 	VecxCodec codec;
 	const float *centroid;
-	float *center;	 /* the centroid, rotated as queries are */
-	float *residual; /* this and the rest are scratch space */
+	float *center;	   /* the centroid, shrunk and rotated as queries are */
+	float *from_pivot; /* with a stretch, the centroid less its pivot */
+	float *residual;   /* this and the rest are scratch space */
 	float *direction;
 	uint8 *code;
 } IvfEncoder;

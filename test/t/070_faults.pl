@@ -6,13 +6,14 @@ use strict;
 use warnings FATAL => 'all';
 
 use IvfTest;
+use PostgreSQL::Test::Utils;
 use Test::More;
 
 my $node = start_primary('restart_after_crash = on', 'fsync = off',
 	'client_min_messages = warning', 'max_parallel_maintenance_workers = 0');
 plan skip_all => 'the library was built without -DVECX_FAULTS' unless has_faults($node);
 
-sql($node, q{
+sql($node, slurp_file('test/lib/stretch.sql') . q{
 	CREATE TABLE stock AS
 	SELECT i AS id, i % 7 AS tenant, test_vector(i, 16, 5) AS emb FROM generate_series(1, 3000) i;
 
@@ -31,6 +32,10 @@ sql($node, q{
 
 my $graph = '(emb) WITH (router = hnsw)';
 my $keyed = '(emb, tenant ivf_partition_ops, id)';
+
+# Rows and queries that call for a stretch.
+my $flatten = 'UPDATE items SET emb = flat_vector(id, 16); REINDEX INDEX idx';
+my $calibrate = "SELECT FROM ivf_calibrate('idx', offset_queries(40, 16))";
 
 # Each has a start, the command that fails, and what shows in ivf_info() that
 # the command does what its name says.
@@ -61,7 +66,13 @@ my @cases = (
 		"SELECT FROM ivf_compute_centroids('idx')", 'old.tail_rows > 0 AND new.tail_rows = 0' ],
 	[ 'retraining with a codebook and calibration',
 		"CALL create_items(2100, '(emb)'); ALTER INDEX idx SET (quantizer = pq, pq_m = 2)",
-		"SELECT FROM ivf_compute_centroids('idx')", q{new.rows_by_quantizer = '{"pq": 2100}'} ]);
+		"SELECT FROM ivf_compute_centroids('idx')", q{new.rows_by_quantizer = '{"pq": 2100}'} ],
+	[ 'stretching the codes',
+		"CALL create_items(400, '$graph'); $flatten; CALL add(401, 402)", $calibrate,
+		"old.tail_rows > 0 AND new.tail_rows = 0 AND new.router = 'hnsw'" ],
+	[ 'dropping the stretch',
+		"CALL create_items(400, '$keyed'); $flatten; $calibrate; CALL add(401, 402)",
+		"SELECT FROM ivf_calibrate('idx', NULL)", 'old.tail_rows > 0 AND new.tail_rows = 0' ]);
 
 # Prints "t", and "t" again once more work and a VACUUM have tidied up.
 my $verify = q{
