@@ -2,7 +2,7 @@
 \i test/lib/helpers.sql
 \i test/lib/maintenance.sql
 \i test/lib/stretch.sql
-SELECT plan(106);
+SELECT plan(112);
 SET enable_sort = off;
 
 -- Every list is opened, so that recall and re-ranking depend on the codes alone.
@@ -81,6 +81,10 @@ CALL add(3021, 3040);
 SELECT count(ivf_calibrate(name::regclass, offset_queries(100, 64, 2))) FROM matrix \gset
 SELECT ok(bool_and(tail_rows > 0), 'more of the same queries have nothing rewritten')
 FROM matrix, ivf_info(name::regclass);
+
+-- The stretch makes this row's residual seem far longer than it is.
+CALL for_each('INSERT INTO %s_rows VALUES (0, 0, test_vector(0, 64))');
+SELECT ok(is_exact(m, test_vector(0, 64)), name || ' is exact for a row that is not flat') FROM matrix m;
 
 CALL add(3041, 4500);
 SELECT verify('with tails and splits');

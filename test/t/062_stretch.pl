@@ -12,27 +12,34 @@ my $primary = start_primary("wal_consistency_checking = 'generic'",
 	'enable_seqscan = off', 'ivf.nprobe = 10000', 'jit = off');
 PausedSearch::create_turnstile($primary);
 sql($primary, slurp_file('test/lib/stretch.sql') . q{
-	CREATE TABLE items AS SELECT i AS id, flat_vector(i, 64) AS emb FROM generate_series(1, 6000) i;
+	CREATE TABLE items AS SELECT i AS id, flat_vector(i, 64) AS emb FROM generate_series(1, 24000) i;
 	CREATE INDEX items_ivf ON items USING ivf (emb)});
 my $standby = start_standby($primary);
 
 my $calibrate = "SELECT FROM ivf_calibrate('items_ivf', offset_queries(50, 64))";
+my $widen = q{
+	SELECT FROM ivf_calibrate('items_ivf', ARRAY(
+		SELECT unnest(offset_queries(50, 64)) * ('{1, 1, 200, 200}'::real[] || array_fill(1::real, '{60}'))::vector))};
 my $forget = "SELECT FROM ivf_calibrate('items_ivf', NULL)";
-my $vector = sql($primary, 'SELECT (offset_queries(1, 64, 1))[1]');
+
+# It is long enough in the further directions of $widen for an old lookup table to mislead.
+my $vector = sql($primary,
+	q{SELECT (offset_queries(1, 64, 1))[1] + ('{0, 0, 40, 40}'::real[] || array_fill(0::real, '{60}'))::vector});
 my $order = "ORDER BY emb <-> '$vector'";
 my $keeper = $standby->background_psql('postgres');
 
 # A search on the standby stops early on.  The pages that it has yet to read go to
 # the rows of an insert that is rolled back, so it must go on with the new codes.
-my $reuse = q{BEGIN; INSERT INTO items SELECT i, flat_vector(i, 64) FROM generate_series(7001, 10000) i; ROLLBACK};
+# There are rows enough for it to have deferred most blocks by then.
+my $reuse = q{BEGIN; INSERT INTO items SELECT i, flat_vector(i, 64) FROM generate_series(30001, 35000) i; ROLLBACK};
 
-foreach my $change ([ comes => $calibrate ], [ goes => $forget ])
+foreach my $change ([ comes => $widen ], [ changes => $calibrate ], [ goes => $forget ])
 {
 	my ($name, $command) = @$change;
 	my $exact = sql($primary, "SELECT unnest(exact_rows(\$\$SELECT id FROM items $order LIMIT 1000\$\$))");
 	my %wanted = map { $_ => 1 } $exact =~ /\d+/g;
 	my $search = PausedSearch->start($standby, $keeper, 'SET ivf.nprobe = 1',
-		"SELECT id FROM items WHERE turnstile() $order LIMIT 6000");
+		"SELECT id FROM items WHERE turnstile() $order LIMIT 24000");
 	my $nearest = PausedSearch->start($standby, $keeper, 'SET ivf.nprobe = 10000',
 		"SELECT id FROM items WHERE turnstile() $order LIMIT 1000");
 
@@ -42,7 +49,7 @@ foreach my $change ([ comes => $calibrate ], [ goes => $forget ])
 
 	my (undef, @all) = $search->finish;
 	my (undef, @rows) = $nearest->finish;
-	is_deeply([ sort { $a <=> $b } @all ], [ 1 .. 6000 ], "each row once when the stretch $name");
+	is_deeply([ sort { $a <=> $b } @all ], [ 1 .. 24000 ], "each row once when the stretch $name");
 	cmp_ok(scalar(grep { $wanted{$_} } @rows), '>=', 970, 'and the nearest first');
 	is(sql($standby, "SELECT is_sound('items_ivf')"), 't', 'the standby is sound');
 }
