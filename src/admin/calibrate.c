@@ -5,7 +5,7 @@
  * The queries are stored first, and the rest follows from them.  So a cancel
  * leaves an index that has either the old queries or the new, and whose
  * searches know whether its thresholds were measured with those; see
- * IvfMeta.sampled_queries.  The next VACUUM measures them if they were not.
+ * IvfMeta.sampled_queries.  The next VACUUM does whatever was left undone.
  */
 #include "postgres.h"
 
@@ -103,7 +103,7 @@ fit_index(IvfIndex *index, const QuerySample *sample)
 	ivf_index_refresh(index);
 	ivf_queries_keep(index, sample->points, sample->count);
 	/* The codes are fitted here, before the trials that use them. */
-	ivf_stretch_train(index, sample->points, sample->count);
+	ivf_stretch_train(index);
 	ivf_renew_calibration(index, 0, IVF_CALIBRATE_AT_ONCE);
 	ivf_unlock_maintenance(&index->store);
 
@@ -133,6 +133,16 @@ vecx_ivf_calibrate(PG_FUNCTION_ARGS)
 		ivf_parts_open(PG_GETARG_OID(0), IVF_ACCESS_WRITE, "ivf_calibrate()");
 	if (!PG_ARGISNULL(1))
 		sample = import_queries(&parts, PG_GETARG_ARRAYTYPE_P(1));
+
+	if (sample.count > 0 && sample.count < IVF_MIN_TRIAL_QUERIES)
+		ereport(
+			WARNING,
+			(errcode(ERRCODE_WARNING),
+			 errmsg("too few queries to calibrate recall"),
+			 errdetail(
+				 "With fewer than %d, the index goes on asking its own rows.",
+				 IVF_MIN_TRIAL_QUERIES),
+			 errhint("Give 500 queries or more.")));
 
 	per_part = AllocSetContextCreate(CurrentMemoryContext, "ivf part",
 									 ALLOCSET_DEFAULT_SIZES);

@@ -249,6 +249,7 @@ ivf_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 
 	/* Even if nothing changed: a calibration may have been cut short. */
 	ivf_lock_maintenance(&index->store);
+	ivf_stretch_train(index);
 	ivf_renew_calibration(index, changed, IVF_CALIBRATE_IN_VACUUM);
 	ivf_unlock_maintenance(&index->store);
 	vacuum.stats->num_index_tuples = count_live_rows(index);

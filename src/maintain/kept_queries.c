@@ -45,6 +45,7 @@ ivf_queries_keep(IvfIndex *index, const float *points, int count)
 	ivf_rewrite_begin(&rewrite, index, false);
 	meta->queries = (IvfStreamRef){0};
 	meta->nqueries = (uint16) count;
+	meta->stretch_rows = 0;
 	if (count > 0)
 	{
 		meta->queries = ivf_stream_write(
@@ -59,8 +60,8 @@ ivf_queries_keep(IvfIndex *index, const float *points, int count)
 
 /*
  * Reads one of the queries that the index's snapshot has, counted from 0.
- * Returns false if a later step has replaced them and their pages are reused,
- * which the maintenance lock rules out.  The caller holds no buffer lock.
+ * Returns false if a later step has replaced them and their pages are reused.
+ * The caller holds no buffer lock.
  */
 bool
 ivf_queries_read(IvfIndex *index, int number, float *point)
@@ -79,4 +80,13 @@ ivf_queries_read(IvfIndex *index, int number, float *point)
 		ivf_corrupted(&index->store, meta->queries.head,
 					  "The kept queries are malformed.");
 	return whole;
+}
+
+/* The same under the maintenance lock, which keeps them from being replaced. */
+void
+ivf_queries_read_locked(IvfIndex *index, int number, float *point)
+{
+	if (!ivf_queries_read(index, number, point))
+		ivf_corrupted(&index->store, index->snapshot.meta.queries.head,
+					  "The kept queries' pages have been given away.");
 }

@@ -49,7 +49,7 @@ extern int ivf_sample_residuals(IvfIndex *index,
 								float *residuals);
 
 /* stretch_train.c */
-extern void ivf_stretch_train(IvfIndex *index, const float *points, int count);
+extern void ivf_stretch_train(IvfIndex *index);
 
 /* codebook_train.c */
 extern bool ivf_codebook_train(IvfIndex *index, bool full_sample);

@@ -12,6 +12,7 @@
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
+#include "maintain/kept_queries.h"
 #include "maintain/maintain.h"
 #include "quant/stretch_fit.h"
 #include "route/hnsw_sync.h"
@@ -32,6 +33,9 @@
 
 /* It must divide that of the index's present stretch by this to replace it. */
 #define MIN_FURTHER_GAIN 1.25
+
+/* The stretch is chosen again once the rows have grown by this factor. */
+#define REFIT_GROWTH 4
 
 static void
 poll_interrupts(void)
@@ -70,11 +74,11 @@ find_best_centroid(IvfIndex *index, const float *point, float *centroid)
 	ivf_run_close(&run);
 }
 
-/* Gives a sample its queries, out of count points, and their centroids. */
+/* Gives a sample some of the kept queries, and their centroids. */
 static void
-sample_queries(IvfIndex *index, const float *points, int count,
-			   VecxStretchSample *sample)
+sample_queries(IvfIndex *index, VecxStretchSample *sample)
 {
+	int count = index->snapshot.meta.nqueries;
 	Size dim = sample->dim;
 	float *queries = ivf_alloc_floats(sample->nqueries * dim);
 	float *centroids = ivf_alloc_floats(sample->nqueries * dim);
@@ -84,11 +88,11 @@ sample_queries(IvfIndex *index, const float *points, int count,
 
 	for (int i = 0; i < sample->nqueries; i++)
 	{
-		const float *point =
-			points + ivf_sample_position(i, sample->nqueries, count) * dim;
+		float *point = queries + i * dim;
 
 		CHECK_FOR_INTERRUPTS();
-		memcpy(queries + i * dim, point, dim * sizeof(float));
+		ivf_queries_read_locked(
+			index, ivf_sample_position(i, sample->nqueries, count), point);
 		find_best_centroid(index, point, centroids + i * dim);
 		MemoryContextReset(context);
 	}
@@ -113,9 +117,9 @@ choose_pivot(const IvfIndex *index)
 
 /* Fills in a sample.  False if there are too few queries or packed rows. */
 static bool
-take_sample(IvfIndex *index, const float *points, int count,
-			VecxStretchSample *sample)
+take_sample(IvfIndex *index, VecxStretchSample *sample)
 {
+	int count = index->snapshot.meta.nqueries;
 	int dim = index->snapshot.meta.dim;
 	IvfSegmentList segments;
 	IvfSizing sizing;
@@ -145,17 +149,17 @@ take_sample(IvfIndex *index, const float *points, int count,
 	};
 	if (sample->nresiduals < MIN_SAMPLE)
 		return false;
-	sample_queries(index, points, count, sample);
+	sample_queries(index, sample);
 	sample->scratch = ivf_alloc_floats((Size) (sample->nqueries + 1) * dim);
 	return true;
 }
 
 /*
- * Returns the stretch that the index should have for count queries: the one in
+ * Returns the stretch that the index should have for its queries: the one in
  * its snapshot, a new one that is palloc'd, or NULL for none.
  */
 static const VecxStretch *
-choose_stretch(IvfIndex *index, const float *points, int count)
+choose_stretch(IvfIndex *index)
 {
 	VecxStretch *fitted = palloc(vecx_stretch_size(VECX_STRETCH_MAX_DIRECTIONS,
 												   index->snapshot.meta.dim));
@@ -166,8 +170,7 @@ choose_stretch(IvfIndex *index, const float *points, int count)
 	VecxStretchSample sample;
 
 	if (ivf_index_options(index->relation).quantizer != VECX_QUANTIZER_NONE &&
-		take_sample(index, points, count, &sample) &&
-		vecx_stretch_fit(&sample, fitted))
+		take_sample(index, &sample) && vecx_stretch_fit(&sample, fitted))
 	{
 		const VecxStretch *present = index->snapshot.stretch;
 		double error = vecx_stretch_error(&sample, fitted);
@@ -230,27 +233,51 @@ restore_codebook_and_graph(IvfIndex *index)
 }
 
 /*
- * Fits the index's codes to count queries, which are points of the coded
- * class.  If they would not clearly gain from a stretch, or count is 0, the
- * index is left without one.  Nothing is rewritten unless the stretch changes,
- * or a call that changed it was cut short.
+ * Have the kept queries changed since the stretch was last chosen, or has the
+ * index outgrown the rows that it was chosen on?
+ */
+static bool
+is_due(const IvfMeta *meta)
+{
+	if (meta->nqueries == 0)
+		return meta->stretch.stamp != 0;
+	return meta->stretch_rows == 0 ||
+		   Min(meta->rows, PG_UINT32_MAX) / REFIT_GROWTH > meta->stretch_rows;
+}
+
+/*
+ * Fits the index's codes to the queries that it keeps, if that is due.  If
+ * they would not clearly gain from a stretch, or there are none, the index is
+ * left without one.  Nothing is rewritten unless the stretch changes, or a
+ * call that changed it was cut short.
  *
- * The caller holds the maintenance lock, and has a current snapshot, which is
- * kept so.  Searches and inserts go on meanwhile.
+ * The caller holds the maintenance lock.  The snapshot is refreshed.  Searches
+ * and inserts go on meanwhile.
  */
 void
-ivf_stretch_train(IvfIndex *index, const float *points, int count)
+ivf_stretch_train(IvfIndex *index)
 {
-	MemoryContext context = AllocSetContextCreate(
-		CurrentMemoryContext, "ivf stretch", ALLOCSET_DEFAULT_SIZES);
-	MemoryContext old = MemoryContextSwitchTo(context);
-	const VecxStretch *stretch = choose_stretch(index, points, count);
-	bool changes = stretch != index->snapshot.stretch;
+	IvfMeta *meta = &index->snapshot.meta;
+	const VecxStretch *stretch;
+	MemoryContext context;
+	MemoryContext old;
+	bool changes;
 
+	ivf_index_refresh(index);
+	if (!is_due(meta))
+		return;
+	context = AllocSetContextCreate(CurrentMemoryContext, "ivf stretch",
+									ALLOCSET_DEFAULT_SIZES);
+	old = MemoryContextSwitchTo(context);
+	stretch = choose_stretch(index);
+	changes = stretch != index->snapshot.stretch;
 	if (changes)
 		replace_stretch(index, stretch);
 	if (changes || stretch != NULL)
 		restore_codebook_and_graph(index);
 	MemoryContextSwitchTo(old);
 	MemoryContextDelete(context);
+
+	meta->stretch_rows = (uint32) Min(meta->rows, PG_UINT32_MAX);
+	ivf_meta_write(&index->store, meta);
 }

@@ -171,9 +171,7 @@ ask_kept_query(TrialSearch *search, int number)
 	const IvfVectorType *type = index->schema->type;
 	IvfVector *vector = palloc(type->size(type, meta->dim));
 
-	if (!ivf_queries_read(index, number, search->point))
-		ivf_corrupted(&index->store, meta->queries.head,
-					  "The kept queries' pages have been given away.");
+	ivf_queries_read_locked(index, number, search->point);
 	type->from_floats(type, search->point, meta->dim, vector);
 	if (ivf_vector_point(index->schema, vector, search->point) !=
 		IVF_CLASS_CODED)

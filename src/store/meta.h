@@ -171,9 +171,10 @@ typedef struct IvfMeta
 	uint16 nqueries; /* the kept ones; 0 if there is no such stream */
 
 	IvfTrialTraits trial_means; /* over those samples; zeros if not known */
-	uint32 unused2;
 
-	IvfStreamRef stretch; /* of all codes; see maintain/stretch_train.c */
+	/* See maintain/stretch_train.c. */
+	uint32 stretch_rows;  /* when it was chosen; 0 if not for these queries */
+	IvfStreamRef stretch; /* of all codes */
 
 	char reserved[40]; /* zeros; a release keeps what a later one put here */
 } IvfMeta;

@@ -136,6 +136,7 @@ ivf_store_prewarm(IvfStore *store, const IvfMeta *meta,
 
 	/* If not all fit, the most used pages should be the last to be evicted. */
 	pages += load_stream(store, meta, meta->codebook);
+	pages += load_stream(store, meta, meta->stretch);
 	pages += load_stream(store, meta, meta->origin);
 	pages += load_graph(store, meta);
 	pages += load_directory(store, meta);
