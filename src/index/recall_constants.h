@@ -240,14 +240,14 @@
 #define IVF_MIN_TRIAL_QUERIES 50
 
 /*
- * With fewer lists, a trial keeps its row's list: the index would be too
- * unlike itself without it.  Chosen.
+ * With fewer lists, no trial holds one out: the index would be too unlike
+ * itself without it.  Chosen.
  */
 #define IVF_MIN_LISTS_TO_HOLD_OUT 16
 
 /*
- * A trial also passes over rows of other lists whose squared distance from its
- * row is at most this share of its list's squared radius.  Chosen: ordinary
+ * A trial passes over the rows whose squared distance from its own is at most
+ * this share of its list's squared radius.  Chosen: ordinary
  * data of 8 dimensions or more has next to none.
  */
 #define IVF_NEAR_COPY_SHARE 0.5F
@@ -277,10 +277,10 @@
 #define IVF_SETTLED_SHARE 0.25
 
 /*
- * An insert runs at most IVF_BATCH_TRIALS trials for each scope, and begins
- * none once it has read IVF_INSERT_TRIAL_PAGES pages for them, shared evenly
- * among the scopes.  That bounds its delay, at the price of older samples.
- * Chosen.
+ * An insert runs at most IVF_BATCH_TRIALS trials of a kind and scope, and
+ * begins none once it has read IVF_INSERT_TRIAL_PAGES pages for them, shared
+ * evenly among the scopes.  That bounds its delay, at the price of older
+ * samples.  Chosen.
  */
 #define IVF_BATCH_TRIALS 24
 #define IVF_INSERT_TRIAL_PAGES 4000

@@ -29,10 +29,10 @@
 /* The trials that it takes to renew all samples. */
 #define ALL_TRIALS ((int) ((double) IVF_MAX_SAMPLES / IVF_LOOKAHEAD))
 
-/* The samples that one call has taken for a scope. */
+/* The samples that one call has taken for a scope, by one kind of trial. */
 typedef struct NewSamples
 {
-	float *values;
+	float *values; /* sorted */
 	int count;
 	IvfTrialTraits sums; /* over them, of their trials' traits */
 } NewSamples;
@@ -45,7 +45,8 @@ typedef struct Calibration
 	IvfTrialBatch *batch;
 	int scopes;
 	bool replace; /* the old samples are to go, and say nothing meanwhile */
-	NewSamples taken[IVF_SCOPES];
+	int kinds;	  /* of trial that are run: the first so many */
+	NewSamples taken[IVF_SCOPES][IVF_TRIAL_KINDS];
 
 	/* The open clustered segments, from whose runs queries are drawn. */
 	IvfSegmentList segments;
@@ -69,7 +70,7 @@ list_sources(Calibration *calibration)
 	if (calibration->ends != NULL)
 	{
 		if (calibration->version == calibration->index->snapshot.meta.version)
-			return true;
+			return list->count > 1 && calibration->ends[list->count - 1] > 0;
 		pfree(calibration->ends);
 		pfree(list->segments);
 	}
@@ -133,21 +134,42 @@ generous_threshold(const Calibration *calibration, IvfScope scope)
 	const int top = IVF_THRESHOLD_LEVELS - 1;
 	const IvfThresholds *old =
 		&calibration->index->snapshot.meta.thresholds[scope];
-	const NewSamples *taken = &calibration->taken[scope];
-	int64 count = calibration->replace ? (int64) taken->count : old->samples;
+	int64 count = old->samples;
 	double highest = old->levels[top];
 
-	if (count < IVF_MIN_GENEROUS_SAMPLES)
-		return INFINITY;
 	if (calibration->replace)
-		highest = level_of(taken->values, taken->count, top);
-	return highest >= 0 ? IVF_GENEROSITY * highest + IVF_GENEROUS_MARGIN
-						: INFINITY;
+	{
+		count = 0;
+		highest = 0;
+		for (int kind = 0; kind < calibration->kinds; kind++)
+		{
+			const NewSamples *taken = &calibration->taken[scope][kind];
+
+			count = Max(count, taken->count);
+			if (taken->count > 0)
+				highest =
+					Max(highest, level_of(taken->values, taken->count, top));
+		}
+	}
+	if (count < IVF_MIN_GENEROUS_SAMPLES || !(highest >= 0))
+		return INFINITY;
+	return IVF_GENEROSITY * highest + IVF_GENEROUS_MARGIN;
+}
+
+/* Adds a finished trial's samples to those of its kind, unsorted. */
+static void
+collect_samples(NewSamples *taken, const IvfTrial *trial)
+{
+	memcpy(taken->values + taken->count, trial->samples,
+		   trial->count * sizeof(float));
+	taken->count += trial->count;
+	taken->sums.off_origin += (float) trial->count * trial->traits.off_origin;
+	taken->sums.spread += (float) trial->count * trial->traits.spread;
 }
 
 /*
- * Runs count trials, at most IVF_BATCH_TRIALS, and adds their samples to the
- * scope's new ones, which stay sorted.  If kept queries are asked, first is
+ * Runs count trials of each kind, at most IVF_BATCH_TRIALS, and adds their
+ * samples to the scope's new ones.  If kept queries are asked, first is
  * the number of the first, modulo meta.nqueries.
  */
 static void
@@ -155,7 +177,7 @@ run_batch(Calibration *calibration, IvfScope scope, int first, int count)
 {
 	IvfIndex *index = calibration->index;
 	IvfTrialBatch *batch = calibration->batch;
-	NewSamples *taken = &calibration->taken[scope];
+	NewSamples *taken = calibration->taken[scope];
 	int nqueries = Max(index->snapshot.meta.nqueries, 1);
 	int trials = 0;
 
@@ -170,9 +192,11 @@ run_batch(Calibration *calibration, IvfScope scope, int first, int count)
 		ItemPointerData address;
 		const IvfSegment *segment = draw_row(calibration, &address);
 
-		if (segment != NULL)
+		for (int kind = 0; segment != NULL && kind < calibration->kinds;
+			 kind++)
 			batch->trials[trials++] =
-				(IvfTrial){.address = address,
+				(IvfTrial){.kind = (IvfTrialKind) kind,
+						   .address = address,
 						   .key = segment->low,
 						   .list = segment->slot.list,
 						   .radius = segment->slot.radius,
@@ -181,40 +205,45 @@ run_batch(Calibration *calibration, IvfScope scope, int first, int count)
 	ivf_tasks_run(calibration->tasks, index, ivf_calibration_task, batch,
 				  trials);
 
-	for (const IvfTrial *trial = batch->trials; trial < batch->trials + trials;
-		 trial++)
-	{
-		memcpy(taken->values + taken->count, trial->samples,
-			   trial->count * sizeof(float));
-		taken->count += trial->count;
-		taken->sums.off_origin +=
-			(float) trial->count * trial->traits.off_origin;
-		taken->sums.spread += (float) trial->count * trial->traits.spread;
-	}
-	ivf_sort_floats(taken->values, taken->count);
+	for (int i = 0; i < trials; i++)
+		collect_samples(&taken[batch->trials[i].kind], &batch->trials[i]);
+	for (int kind = 0; kind < calibration->kinds; kind++)
+		ivf_sort_floats(taken[kind].values, taken[kind].count);
 }
 
 /*
- * Cuts sorted samples down to those that a page holds, with the same
- * quantiles, and returns how many are left.  They are shuffled, as the first
+ * Writes the samples to store for a scope, at most IVF_MAX_SAMPLES, and
+ * returns how many.  Each of their quantiles is the greatest among the kinds
+ * of trial, so a threshold serves every kind.  They are shuffled, as the first
  * will be the first to be renewed.
  */
 static int
-thin_and_shuffle(Calibration *calibration, float *values, int count)
+merge_kinds(Calibration *calibration, IvfScope scope, float *merged)
 {
-	int kept = Min(count, IVF_MAX_SAMPLES);
+	const NewSamples *taken = calibration->taken[scope];
+	int count = 0;
 
-	for (int i = 0; i < kept; i++)
-		values[i] = values[(int) ((i + 0.5) * count / kept)];
-	for (int i = kept - 1; i > 0; i--)
+	for (int kind = 0; kind < calibration->kinds; kind++)
+		count = Max(count, Min(taken[kind].count, IVF_MAX_SAMPLES));
+	for (int i = 0; i < count; i++)
 	{
-		Size other = pg_prng_uint64_range(&calibration->random, 0, i);
-		float value = values[i];
+		double share = (i + 0.5) / count;
+		Size place = pg_prng_uint64_range(&calibration->random, 0, i);
+		float value = 0;
 
-		values[i] = values[other];
-		values[other] = value;
+		for (const NewSamples *kind = taken; kind < taken + calibration->kinds;
+			 kind++)
+		{
+			if (kind->count > 0)
+				value = Max(value, kind->values[(int) (share * kind->count)]);
+		}
+
+		/* The Fisher-Yates shuffle, inside out. */
+		if (place < (Size) i)
+			merged[i] = merged[place];
+		merged[place] = value;
 	}
-	return kept;
+	return count;
 }
 
 /* Renews a share of the values behind *mean, unless that is not known. */
@@ -236,9 +265,10 @@ store_samples(Calibration *calibration, IvfScope scope)
 	IvfIndex *index = calibration->index;
 	IvfMeta *meta = &index->snapshot.meta;
 	IvfThresholds *thresholds = &meta->thresholds[scope];
-	NewSamples *taken = &calibration->taken[scope];
-	int added = thin_and_shuffle(calibration, taken->values, taken->count);
+	const NewSamples *taken = &calibration->taken[scope][IVF_TRIAL_WHOLE];
+	float merged[IVF_MAX_SAMPLES];
 	float all[IVF_MAX_SAMPLES];
+	int added = merge_kinds(calibration, scope, merged);
 	int count;
 
 	if (added == 0)
@@ -251,14 +281,13 @@ store_samples(Calibration *calibration, IvfScope scope)
 		meta->trial_version = IVF_TRIAL_VERSION;
 	}
 
-	count =
-		ivf_samples_add(&index->store, meta, scope, taken->values, added, all);
+	count = ivf_samples_add(&index->store, meta, scope, merged, added, all);
 	ivf_sort_floats(all, count);
 	thresholds->samples = count;
 	for (int level = 0; level < IVF_THRESHOLD_LEVELS; level++)
 		thresholds->levels[level] = level_of(all, count, level);
 
-	if (scope == IVF_SCOPE_KEY)
+	if (scope == IVF_SCOPE_KEY && taken->count > 0)
 	{
 		IvfTrialTraits *means = &meta->trial_means;
 		float share = (float) added / (float) count;
@@ -271,9 +300,9 @@ store_samples(Calibration *calibration, IvfScope scope)
 }
 
 /*
- * Runs so many trials in each scope, and stores their samples.  Those are
- * dropped if the index got other queries or was retrained while VACUUM had
- * released the lock; whoever did that has calibrated it too.
+ * Runs so many trials of each kind in each scope, and stores their samples.
+ * Those are dropped if the index got other queries or was retrained while
+ * VACUUM had released the lock; whoever did that has calibrated it too.
  */
 static void
 run_trials(Calibration *calibration, int trials)
@@ -287,14 +316,17 @@ run_trials(Calibration *calibration, int trials)
 
 	for (int scope = 0; scope < calibration->scopes; scope++)
 	{
-		NewSamples *taken = &calibration->taken[scope];
+		NewSamples *taken = calibration->taken[scope];
 
-		taken->values = palloc((Size) trials * IVF_LOOKAHEAD * sizeof(float));
+		for (int kind = 0; kind < calibration->kinds; kind++)
+			taken[kind].values =
+				palloc((Size) trials * IVF_LOOKAHEAD * sizeof(float));
 		for (int done = 0; done < trials && list_sources(calibration);
 			 done += IVF_BATCH_TRIALS)
 			run_batch(calibration, scope, first + done,
 					  Min(trials - done, IVF_BATCH_TRIALS));
-		any |= taken->count > 0;
+		for (int kind = 0; kind < calibration->kinds; kind++)
+			any |= taken[kind].count > 0;
 	}
 	if (!any || meta->origin.stamp != origin ||
 		calibration->batch->queries != ivf_queries_for_trials(meta))
@@ -380,6 +412,10 @@ calibrate(IvfIndex *index, IvfTasks *tasks, int64 changed,
 	calibration.batch = ivf_tasks_space(tasks, sizeof(IvfTrialBatch), &memory);
 	calibration.batch->mode = mode;
 	calibration.batch->queries = ivf_queries_for_trials(meta);
+	calibration.kinds = calibration.batch->queries == 0 &&
+								meta->lists >= IVF_MIN_LISTS_TO_HOLD_OUT
+							? IVF_TRIAL_KINDS
+							: 1;
 	run_trials(&calibration, trials);
 	MemoryContextSwitchTo(old);
 	MemoryContextDelete(context);

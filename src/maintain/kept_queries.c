@@ -82,7 +82,9 @@ ivf_queries_read(IvfIndex *index, int number, float *point)
 	return whole;
 }
 
-/* The same under the maintenance lock, which keeps them from being replaced. */
+/*
+ * The same under the maintenance lock, which keeps them from being replaced.
+ */
 void
 ivf_queries_read_locked(IvfIndex *index, int number, float *point)
 {

@@ -382,8 +382,8 @@ merge_thin_segment(IvfIndex *index, const IvfSegment *segment, int64 rows)
  * also train the codebook first.
  *
  * Returns how many rows had been appended to or removed from the rewritten
- * segments, which is what ivf_renew_calibration() wants to know, or -1 if nothing was
- * rewritten.
+ * segments, which is what ivf_renew_calibration() wants to know, or -1 if
+ * nothing was rewritten.
  *
  * The caller holds the maintenance lock, and no segment or buffer lock.  The
  * index's snapshot and *segment are refreshed.

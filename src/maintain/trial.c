@@ -7,15 +7,12 @@
  * segment, given the rows that it had found by then.
  *
  * The query is one of the user's, if the index keeps any.  Otherwise it is a
- * stored row, which is easier to answer than a new query: its list's centroid
- * is drawn towards it, and its nearest rows may all be its own revisions or
- * the other chunks of its document.  No distance tells those from ordinary
- * neighbours, but clustering has put most of them into the row's list.  So the
- * trial searches the index as if that list were not there.
- *
- * The exception is a list that is a cluster of its own, far from the others.
- * Without it the row would be a far query, and those do not rely on
- * calibration; see search/effort.c.
+ * stored row, which stands for two kinds of query.  Asked of the whole index,
+ * it stands for one that is like the rows.  But its nearest rows may all be
+ * its own revisions, or the other chunks of its document, and a new query has
+ * no such easy neighbours.  No distance tells them from ordinary ones, but
+ * clustering has put most of them into the row's list.  So the row is also
+ * asked with that list held out, as if the index had never had it.
  */
 #include "postgres.h"
 
@@ -147,7 +144,7 @@ let_others_work(IvfIndex *index)
 	ivf_index_refresh(index);
 }
 
-/* Makes a trial's row the query, and holds out its list and near copies. */
+/* Makes a trial's row the query, and holds out what its kind calls for. */
 static void
 ask_row(TrialSearch *search, const IvfTrial *trial)
 {
@@ -158,7 +155,7 @@ ask_row(TrialSearch *search, const IvfTrial *trial)
 						  &record, search->point);
 	search->request.vector = record.vector;
 	search->copy_reach = IVF_NEAR_COPY_SHARE * trial->radius * trial->radius;
-	if (search->index->snapshot.meta.lists >= IVF_MIN_LISTS_TO_HOLD_OUT)
+	if (trial->kind == IVF_TRIAL_HELD_OUT)
 		search->request.selection.without_list = trial->list;
 }
 
@@ -251,13 +248,18 @@ ivf_calibration_task(IvfIndex *index, void *data, int number)
 
 	search.iterator =
 		ivf_iterator_begin_calibrating(index, request, batch->threshold);
-	if (request->selection.without_list != 0 &&
+
+	/*
+	 * A list may be a cluster of its own, far from the others.  A far query
+	 * does not rely on calibration (search/effort.c), so its samples are 0.
+	 */
+	if (trial->kind == IVF_TRIAL_HELD_OUT &&
 		ivf_iterator_is_far(search.iterator))
 	{
-		request->selection.without_list = 0;
-		search.iterator =
-			ivf_iterator_begin_calibrating(index, request, batch->threshold);
+		trial->count = IVF_LOOKAHEAD;
+		return;
 	}
+
 	table = table_open(index->relation->rd_index->indrelid, AccessShareLock);
 	find_neighbours(&search, table);
 	table_close(table, AccessShareLock);

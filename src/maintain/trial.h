@@ -7,8 +7,18 @@
 
 #include "maintain/maintain.h"
 
+/* The two ways to ask a stored row; see trial.c. */
+typedef enum IvfTrialKind
+{
+	IVF_TRIAL_WHOLE, /* also that of every kept query */
+	IVF_TRIAL_HELD_OUT,
+	IVF_TRIAL_KINDS
+} IvfTrialKind;
+
 typedef struct IvfTrial
 {
+	IvfTrialKind kind;
+
 	/* A stored row.  The trial searches within its key, in IVF_SCOPE_KEY. */
 	ItemPointerData address;
 	IvfKey key;
@@ -32,7 +42,7 @@ typedef struct IvfTrialBatch
 	uint64 queries;	  /* the stamp of the kept queries to ask, or 0 */
 	double threshold; /* at which a search should miss next to nothing */
 	int64 page_limit; /* no trial starts once store.pages_read reaches this */
-	IvfTrial trials[IVF_BATCH_TRIALS];
+	IvfTrial trials[IVF_BATCH_TRIALS * IVF_TRIAL_KINDS];
 } IvfTrialBatch;
 
 extern void ivf_calibration_task(IvfIndex *index, void *data, int number);

@@ -56,7 +56,9 @@ struct IvfSelfCheck
 	Size max_hits;
 	double score_sum;
 
-	/* weight is R times the estimate, for hits[0 .. weighed - 1] and K = key. */
+	/*
+	 * weight is R times the estimate, for hits[0 .. weighed - 1] and K = key.
+	 */
 	double weight;
 	Size weighed;
 	double key;

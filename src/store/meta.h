@@ -31,7 +31,9 @@
 #define IVF_META_BLOCK 0
 #define IVF_MAGIC 0x76656378
 
-/* The newest format that this release reads.  It reads all earlier ones too. */
+/*
+ * The newest format that this release reads.  It reads all earlier ones too.
+ */
 #define IVF_FORMAT_VERSION 2
 
 /*
