@@ -203,6 +203,14 @@
 #define IVF_MAJORITY_SHARE 0.75
 
 /*
+ * Nor does it speak for any once IvfMeta.overdue is this high.  That lasts
+ * only until the next VACUUM, so the prior threshold can afford a further
+ * factor on the allowed misses.  Chosen.
+ */
+#define IVF_STALE_PERCENT 25
+#define IVF_STALE_MISS_SHARE 0.25
+
+/*
  * A query is far from the rows if its squared distance from the nearest
  * centroid exceeds that list's squared radius by this factor.  Chosen.
  */
@@ -279,8 +287,8 @@
 /*
  * An insert runs at most IVF_BATCH_TRIALS trials of a kind and scope, and
  * begins none once it has read IVF_INSERT_TRIAL_PAGES pages for them, shared
- * evenly among the scopes.  That bounds its delay, at the price of older
- * samples.  Chosen.
+ * evenly among the scopes.  That bounds its delay, and VACUUM runs the rest.
+ * Chosen.
  */
 #define IVF_BATCH_TRIALS 24
 #define IVF_INSERT_TRIAL_PAGES 4000
@@ -290,15 +298,14 @@
 
 /*
  * Calibration takes a generous search for the truth.  That re-ranks as for a
- * recall_target of IVF_GENEROUS_RECALL, and its threshold is IVF_GENEROSITY
- * times the highest level so far, plus IVF_GENEROUS_MARGIN so that it can grow
- * from 0.  With fewer than IVF_MIN_GENEROUS_SAMPLES to go by, it opens every
- * list.  Chosen.
+ * recall_target of IVF_GENEROUS_RECALL.  Its threshold is IVF_GENEROSITY times
+ * the highest level so far, and at least the prior one for that recall, or
+ * levels of 0 could never grow.  With fewer than IVF_MIN_GENEROUS_SAMPLES to
+ * go by, it opens every list.  Chosen.
  */
 #define IVF_MIN_GENEROUS_SAMPLES 240
 #define IVF_GENEROUS_RECALL 0.998
 #define IVF_GENEROSITY 1.5
-#define IVF_GENEROUS_MARGIN 0.05
 
 /*
  * A row that has more than IVF_MAX_PASSED_ROWS near copies or dead rows

@@ -46,6 +46,8 @@ typedef struct Calibration
 	int scopes;
 	bool replace; /* the old samples are to go, and say nothing meanwhile */
 	int kinds;	  /* of trial that are run: the first so many */
+	double
+		overdue; /* the share of all trials that is due but will not be run */
 	NewSamples taken[IVF_SCOPES][IVF_TRIAL_KINDS];
 
 	/* The open clustered segments, from whose runs queries are drawn. */
@@ -153,7 +155,7 @@ generous_threshold(const Calibration *calibration, IvfScope scope)
 	}
 	if (count < IVF_MIN_GENEROUS_SAMPLES || !(highest >= 0))
 		return INFINITY;
-	return IVF_GENEROSITY * highest + IVF_GENEROUS_MARGIN;
+	return Max(IVF_GENEROSITY * highest, IVF_MIN_THRESHOLD);
 }
 
 /* Adds a finished trial's samples to those of its kind, unsorted. */
@@ -183,10 +185,8 @@ run_batch(Calibration *calibration, IvfScope scope, int first, int count)
 
 	batch->scope = scope;
 	batch->threshold = generous_threshold(calibration, scope);
-	batch->page_limit = batch->mode == IVF_CALIBRATE_IN_INSERT
-							? index->store.pages_read +
-								  IVF_INSERT_TRIAL_PAGES / calibration->scopes
-							: PG_INT64_MAX;
+	batch->page_limit =
+		index->store.pages_read + IVF_INSERT_TRIAL_PAGES / calibration->scopes;
 	for (int i = 0; i < count; i++)
 	{
 		ItemPointerData address;
@@ -206,7 +206,12 @@ run_batch(Calibration *calibration, IvfScope scope, int first, int count)
 				  trials);
 
 	for (int i = 0; i < trials; i++)
+	{
 		collect_samples(&taken[batch->trials[i].kind], &batch->trials[i]);
+		if (batch->trials[i].put_off)
+			calibration->overdue +=
+				1.0 / (ALL_TRIALS * calibration->scopes * calibration->kinds);
+	}
 	for (int kind = 0; kind < calibration->kinds; kind++)
 		ivf_sort_floats(taken[kind].values, taken[kind].count);
 }
@@ -308,11 +313,10 @@ static void
 run_trials(Calibration *calibration, int trials)
 {
 	IvfIndex *index = calibration->index;
-	const IvfMeta *meta = &index->snapshot.meta;
+	IvfMeta *meta = &index->snapshot.meta;
 	uint64 origin = meta->origin.stamp;
 	int first = (int) pg_prng_uint64_range(&calibration->random, 0,
 										   Max(meta->nqueries, 1) - 1);
-	bool any = false;
 
 	for (int scope = 0; scope < calibration->scopes; scope++)
 	{
@@ -325,15 +329,16 @@ run_trials(Calibration *calibration, int trials)
 			 done += IVF_BATCH_TRIALS)
 			run_batch(calibration, scope, first + done,
 					  Min(trials - done, IVF_BATCH_TRIALS));
-		for (int kind = 0; kind < calibration->kinds; kind++)
-			any |= taken[kind].count > 0;
 	}
-	if (!any || meta->origin.stamp != origin ||
+	if (meta->origin.stamp != origin ||
 		calibration->batch->queries != ivf_queries_for_trials(meta))
 		return;
 
 	for (int scope = 0; scope < calibration->scopes; scope++)
 		store_samples(calibration, scope);
+	meta->overdue = (uint8) Min(100 * calibration->overdue +
+									pg_prng_double(&calibration->random),
+								100);
 	ivf_meta_write(&index->store, meta);
 }
 
@@ -393,13 +398,18 @@ calibrate(IvfIndex *index, IvfTasks *tasks, int64 changed,
 	pg_prng_seed(&calibration.random, meta->version + (meta->vacuums << 32));
 
 	/* Round the trials that are due at random, so that fractions add up. */
-	due = (double) changed / (IVF_RENEWAL_SHARE * (double) meta->rows);
-	if (all_are_due(meta))
-		due = 1;
+	due = Min(meta->overdue / 100.0 +
+				  (double) changed / (IVF_RENEWAL_SHARE * (double) meta->rows),
+			  1);
 	trials =
-		(int) (Min(due, 1) * ALL_TRIALS + pg_prng_double(&calibration.random));
-	if (mode == IVF_CALIBRATE_IN_INSERT)
-		trials = Min(trials, IVF_BATCH_TRIALS);
+		all_are_due(meta)
+			? ALL_TRIALS
+			: (int) (due * ALL_TRIALS + pg_prng_double(&calibration.random));
+	if (mode == IVF_CALIBRATE_IN_INSERT && trials > IVF_BATCH_TRIALS)
+	{
+		trials = IVF_BATCH_TRIALS;
+		calibration.overdue = Max(due - (double) trials / ALL_TRIALS, 0);
+	}
 	if (trials == 0)
 		return;
 	calibration.replace = trials >= ALL_TRIALS;

@@ -191,8 +191,15 @@ report(const TrialSearch *search, IvfTrial *trial)
 	for (int i = 0; i < search->count; i++)
 	{
 		const Neighbour *row = &search->nearest[i];
-		double needed =
-			ivf_rule_needed_threshold(rule, &row->source, row->limit);
+		double needed = 0;
+
+		/*
+		 * The trial opens lists by rank, so row->limit is what a search has
+		 * when it comes to that rank.  The guard's order is another, in which
+		 * a search may already have all the other rows.
+		 */
+		if (!ivf_rule_guards(rule, &row->source, last))
+			needed = ivf_rule_needed_threshold(rule, &row->source, row->limit);
 
 		/* A stored sample is rounded up, and must stay finite. */
 		trial->samples[i] = (float) Min(needed, FLT_MAX / 4);
@@ -223,7 +230,12 @@ ivf_calibration_task(IvfIndex *index, void *data, int number)
 	FmgrInfo distance;
 	Relation table;
 
-	if (index->store.pages_read >= batch->page_limit)
+	/* The trials of one row, which follow each other, all run or none does. */
+	if (batch->mode == IVF_CALIBRATE_IN_INSERT)
+		trial->put_off = trial->kind == IVF_TRIAL_WHOLE
+							 ? index->store.pages_read >= batch->page_limit
+							 : trial[-1].put_off;
+	if (trial->put_off)
 		return;
 	if (batch->mode == IVF_CALIBRATE_IN_VACUUM)
 		let_others_work(index);

@@ -29,6 +29,7 @@ typedef struct IvfTrial
 	int query;
 
 	/* The results. */
+	bool put_off; /* for want of time */
 	int count;
 	float samples[IVF_LOOKAHEAD];
 	IvfTrialTraits traits;
@@ -41,7 +42,10 @@ typedef struct IvfTrialBatch
 	IvfCalibrationMode mode;
 	uint64 queries;	  /* the stamp of the kept queries to ask, or 0 */
 	double threshold; /* at which a search should miss next to nothing */
-	int64 page_limit; /* no trial starts once store.pages_read reaches this */
+
+	/* In an insert, trials are put off once store.pages_read reaches this. */
+	int64 page_limit;
+
 	IvfTrial trials[IVF_BATCH_TRIALS * IVF_TRIAL_KINDS];
 } IvfTrialBatch;
 

@@ -25,6 +25,8 @@ typedef struct IvfRuleOperations
 	void (*keys)(IvfProbeRule *rule, const IvfProbe *probes, int count,
 				 float *keys, float *guards);
 	double (*score)(const IvfProbeRule *rule, float key, int rank);
+	float (*guard)(const IvfProbeRule *rule,
+				   const IvfProbe *probe); /* or NULL */
 	double (*bound)(const IvfProbeRule *rule, double bound);
 	double (*needed_threshold)(const IvfProbeRule *rule, const IvfProbe *probe,
 							   double score);
@@ -243,8 +245,6 @@ static double
 euclidean_needed_threshold(const IvfProbeRule *rule, const IvfProbe *probe,
 						   double score)
 {
-	if (guard_score(rule, probe) < score)
-		return 0;
 	return (stretched_distance(rule, probe) - sketch_slack(probe) -
 			rule->nearest) *
 		   rank_weight(probe->place.rank) /
@@ -391,6 +391,7 @@ static const IvfRuleOperations rules[VECX_SPACES] = {
 			.key = euclidean_key,
 			.keys = euclidean_keys,
 			.score = euclidean_score,
+			.guard = guard_score,
 			.bound = euclidean_bound,
 			.needed_threshold = euclidean_needed_threshold,
 			.prior_threshold = euclidean_prior_threshold,
@@ -507,9 +508,20 @@ ivf_rule_bound(const IvfProbeRule *rule, double bound)
 }
 
 /*
+ * Returns whether the guard opens a segment at any threshold, if the last
+ * wanted row has the given score.
+ */
+bool
+ivf_rule_guards(const IvfProbeRule *rule, const IvfProbe *probe, double score)
+{
+	return rule->operations->guard != NULL &&
+		   rule->operations->guard(rule, probe) < score;
+}
+
+/*
  * Returns the least threshold at which an opened segment would have been
- * opened, had the last wanted row had the given score.  It is 0 if any would
- * do.
+ * opened by its rank, had the last wanted row had the given score.  It is 0 if
+ * any would do.
  */
 double
 ivf_rule_needed_threshold(const IvfProbeRule *rule, const IvfProbe *probe,

@@ -53,6 +53,8 @@ extern void ivf_rule_keys(IvfProbeRule *rule, const IvfProbe *probes,
 						  int count, float *keys, float *guards);
 extern double ivf_rule_score(const IvfProbeRule *rule, float key, int rank);
 extern double ivf_rule_bound(const IvfProbeRule *rule, double bound);
+extern bool ivf_rule_guards(const IvfProbeRule *rule, const IvfProbe *probe,
+							double score);
 extern double ivf_rule_needed_threshold(const IvfProbeRule *rule,
 										const IvfProbe *probe, double score);
 

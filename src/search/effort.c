@@ -10,8 +10,9 @@
  *	  stored rows			adapted to the query	 normal
  *	  unlike this search	at least the prior one	 strict
  *
- * The last is so if most trials were in other partition keys, or if they were
- * stored rows and the query is far from all of those.
+ * The last is so if most trials were in other partition keys, if they were
+ * stored rows and the query is far from all of those, or if the rows have
+ * changed faster than inserts could run new trials.
  */
 #include "postgres.h"
 
@@ -85,6 +86,13 @@ is_fitted(const IvfMeta *meta)
 		   meta->sampled_queries == meta->queries.stamp;
 }
 
+/* Have the rows changed much faster than inserts could run new trials? */
+static bool
+is_stale(const IvfMeta *meta)
+{
+	return meta->overdue >= IVF_STALE_PERCENT;
+}
+
 /* Are the probes only some of the segments that the search concerns? */
 static bool
 is_partial(const IvfProbes *probes)
@@ -99,6 +107,8 @@ is_unlike_trials(const IvfRequest *request, const IvfQuery *query,
 {
 	const IvfMeta *meta = &query->index->snapshot.meta;
 
+	if (is_stale(meta))
+		return true;
 	if (probes == NULL)
 		return false;
 	if (request->selection.overlaps != NULL &&
@@ -108,11 +118,27 @@ is_unlike_trials(const IvfRequest *request, const IvfQuery *query,
 		   ivf_rule_is_far(query, probes->probes, probes->count);
 }
 
+/* Returns ivf_rule_prior_threshold() for the lists that a search concerns. */
+static double
+prior_threshold(const IvfQuery *query, const IvfProbes *probes, double miss)
+{
+	double lists = 0;
+
+	if (is_partial(probes))
+		lists = query->index->snapshot.meta.lists;
+	else
+	{
+		for (int i = 0; i < probes->count; i++)
+			lists += probes->probes[i].flags == IVF_SEGMENT_CLUSTERED;
+	}
+	return ivf_rule_prior_threshold(query, Max(lists, 1), miss);
+}
+
 /*
- * Returns the least threshold for such a search.  Its data may be of any kind,
- * so it gets what hard data needs.  The user's queries may need far less than
- * usual ones, though; so if the trials asked those, it gets no more than the
- * hardest of them needed.
+ * Returns the least threshold for a search that is unlike the trials.  Its
+ * data may be of any kind, so it gets what hard data needs.  The user's
+ * queries may need far less than usual ones, though; so if the trials asked
+ * those, it gets no more than the hardest of them needed.
  */
 static double
 cautious_threshold(const IvfQuery *query, const IvfProbes *probes, double miss)
@@ -120,14 +146,9 @@ cautious_threshold(const IvfQuery *query, const IvfProbes *probes, double miss)
 	const IvfMeta *meta = &query->index->snapshot.meta;
 	double most =
 		meta->thresholds[IVF_SCOPE_KEY].levels[IVF_THRESHOLD_LEVELS - 1];
-	double lists = 0;
-	double prior;
+	double prior = prior_threshold(
+		query, probes, is_stale(meta) ? IVF_STALE_MISS_SHARE * miss : miss);
 
-	for (int i = 0; i < probes->count; i++)
-		lists += probes->probes[i].flags == IVF_SEGMENT_CLUSTERED;
-	if (is_partial(probes))
-		lists = meta->lists;
-	prior = ivf_rule_prior_threshold(query, Max(lists, 1), miss);
 	return is_fitted(meta) && most < prior ? most : prior;
 }
 
@@ -191,6 +212,16 @@ ivf_choose_effort(const IvfRequest *request, const IvfQuery *query,
 		effort.strictness =
 			(IvfStrictness){.tolerance = IVF_FITTED_TOLERANCE * miss};
 	return effort;
+}
+
+/* Returns the effort for a trial, which was given a least threshold. */
+IvfEffort
+ivf_trial_effort(const IvfQuery *query, const IvfProbes *probes,
+				 double threshold)
+{
+	double prior = prior_threshold(query, probes, 1 - IVF_GENEROUS_RECALL);
+
+	return (IvfEffort){.threshold = Max(threshold, prior), .share = 1};
 }
 
 /*

@@ -21,6 +21,8 @@ typedef struct IvfEffort
 extern IvfEffort ivf_choose_effort(const IvfRequest *request,
 								   const IvfQuery *query,
 								   const IvfProbes *probes);
+extern IvfEffort ivf_trial_effort(const IvfQuery *query,
+								  const IvfProbes *probes, double threshold);
 extern double ivf_effort_lead(const IvfEffort *effort, int64 returned);
 
 #endif /* IVF_EFFORT_H */

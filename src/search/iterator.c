@@ -191,7 +191,7 @@ ivf_iterator_begin(IvfIndex *index, const IvfRequest *request)
 /*
  * Like ivf_iterator_begin(), in IVF_MODE_CALIBRATING.  The request's vector is
  * that of a coded row.  threshold, which is above 0 and may be infinite, takes
- * the place of the calibrated one.
+ * the place of the calibrated one; see ivf_trial_effort().
  *
  * The demand's limit must never rise: candidates at or above it are dropped
  * when the next segment is opened.

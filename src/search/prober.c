@@ -49,10 +49,11 @@ static IvfEffort
 start_rule(const IvfProber *prober, const IvfProbes *probes,
 		   IvfProbeRule *rule)
 {
-	IvfEffort effort = {.threshold = prober->given_threshold, .share = 1};
+	IvfEffort effort =
+		prober->given_threshold > 0
+			? ivf_trial_effort(prober->query, probes, prober->given_threshold)
+			: ivf_choose_effort(prober->request, prober->query, probes);
 
-	if (effort.threshold == 0)
-		effort = ivf_choose_effort(prober->request, prober->query, probes);
 	ivf_rule_init(rule, prober->query, effort.threshold);
 	return effort;
 }
@@ -118,10 +119,10 @@ list_segments(IvfProber *prober, bool all)
  * the current memory context, and copies the scanner.  The request and the
  * query must outlive it.
  *
- * With a query, segments are scored by the probe rule: at the given threshold,
- * or if that is 0 at the one calibrated for the request's recall_target.  No
- * row that scores above bound_score is wanted.  Without a query, every segment
- * scores -infinity.
+ * With a query, segments are scored by the probe rule: at the given threshold
+ * or above, or if that is 0 at the one calibrated for the request's
+ * recall_target.  No row that scores above bound_score is wanted.  Without a
+ * query, every segment scores -infinity.
  *
  * Here and below, the caller holds no buffer lock, and the index's snapshot
  * may be refreshed.

@@ -169,7 +169,9 @@ typedef struct IvfMeta
 	uint64 sampled_queries;
 	uint8 trial_version;
 
-	uint8 unused;
+	/* The percentage of them that inserts had no time to renew when due. */
+	uint8 overdue;
+
 	uint16 nqueries; /* the kept ones; 0 if there is no such stream */
 
 	IvfTrialTraits trial_means; /* over those samples; zeros if not known */

@@ -72,7 +72,7 @@ BEGIN
     DROP TABLE items;
 END $$;
 
-SELECT ok(recall >= 0.92 AND reranked < 200,
+SELECT ok(recall >= 0.92 AND reranked < 300,
           format('%s, %s, %s, with a row of %s: recall %s, re-ranking %s rows', class,
                  CASE WHEN grown THEN 'grown' ELSE 'built' END, options, size,
                  round(recall::numeric, 3), round(reranked)))

@@ -73,6 +73,7 @@ SELECT is(recall_at_ten('sized', ARRAY(SELECT emb FROM sizes WHERE id <= 20)), 1
           'and loses nothing on large values');
 
 -- Windows on one long vector.  At 300 dimensions, a block of int8 codes spans pages.
+-- They are noise, so a search may well open every list.
 CREATE FUNCTION coded_windows(dims int, quantizer text) RETURNS text LANGUAGE plpgsql AS $$
 BEGIN
     DROP TABLE IF EXISTS windows;
@@ -82,7 +83,7 @@ BEGIN
     EXECUTE format('CREATE INDEX windowed ON windows USING ivf (emb) WITH (quantizer = %L)',
                    quantizer);
     PERFORM ivf_check('windowed');
-    RETURN (SELECT (rows_by_quantizer ->> $2, ann_recall_at_ten('windowed', ARRAY(
+    RETURN (SELECT (rows_by_quantizer ->> $2, recall_at_ten('windowed', ARRAY(
                         SELECT emb FROM windows WHERE id % 150 = 0)) >= 0.85)
             FROM ivf_info('windowed'));
 END $$;

@@ -3,7 +3,7 @@
 \i test/lib/maintenance.sql
 SELECT plan(28);
 SET client_min_messages = warning;
-SELECT test_vector(-1, 24) AS q, test_queries(15, 24) AS queries \gset
+SELECT test_vector(-1, 24) AS q, test_queries(100, 24) AS queries \gset
 
 CREATE TABLE docs (id int, tenant int, genre text, emb vector(24))
     WITH (autovacuum_enabled = off);
