@@ -24,6 +24,11 @@ SELECT ivf_set_centroids('admin_ivf', '{"[1,2]","[1e20,0]"}');
 SELECT ivf_set_centroids('admin_ivf', array_fill('[1,2]'::vector, '{65537}'));
 SELECT ivf_clear_centroids('admin_free_ivf');
 
+SELECT ivf_calibrate('admin_ivf', '{"[1,2]","[0,0]"}');
+SELECT ivf_calibrate('admin_free_ivf', '{"[1,2]","[1e20,0]"}');
+SELECT ivf_calibrate('admin_ivf', '{"[1,2]","[2,1]"}');
+SELECT ivf_calibrate('admin_ivf', NULL);
+
 SELECT ivf_recall('admin_ivf', 0);
 SELECT ivf_recall('admin_ivf', 10001);
 SELECT ivf_recall('admin_ivf', 10, '{}');

@@ -50,6 +50,12 @@ import_query(const IvfSchema *schema, const VecxVector *query, int number,
 				 errmsg("query %d is zero", number),
 				 errdetail(
 					 "The cosine distance from a zero vector is undefined.")));
+	if (schema->metric->space == VECX_SPACE_INNER_PRODUCT &&
+		vecx_kernels->dot(point, point, query->dim) == 0)
+		ereport(ERROR,
+				(errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+				 errmsg("query %d is zero", number),
+				 errdetail("Its inner product with every row is the same.")));
 	if (row_class != IVF_CLASS_CODED)
 		ereport(ERROR, (errcode(ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE),
 						errmsg("query %d is too large or too small", number),

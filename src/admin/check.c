@@ -22,8 +22,8 @@
 
 #include "admin/admin.h"
 #include "index/codebook.h"
-#include "maintain/kept_queries.h"
 #include "index/partition_key.h"
+#include "maintain/kept_queries.h"
 #include "store/graph.h"
 #include "store/sweep.h"
 #include "write/key_ranges.h"

@@ -124,14 +124,14 @@
  * on text-384 they scored a third fewer rows at equal recall than a rule on
  * the gap alone.
  */
-#define IVF_RULE_STRETCH 0.5F
+#define IVF_RULE_OUTWARD_SHARE 0.5F
 
 /*
  * A centroid at the pivot has no direction to be moved in.  So it stays put if
  * its squared distance from the pivot would grow by this factor or more.
  * Chosen.
  */
-#define IVF_RULE_MAX_STRETCH 1e4F
+#define IVF_RULE_MAX_OUTWARD 1e4F
 
 /*
  * Below this ratio of the last wanted row's score to the rule's scale, the
@@ -175,6 +175,18 @@
  */
 
 /*
+ * For a share m of allowed misses, the self-check tolerates IVF_TOLERANCE
+ * times m to the IVF_TOLERANCE_POWER.  That is m at the default recall_target,
+ * and less than m at lower ones, where its estimate runs low.  Fitted: with m
+ * itself, signed queries against non-negative rows had 0.85 for 0.9.
+ */
+#define IVF_TOLERANCE 0.39
+#define IVF_TOLERANCE_POWER 0.7
+
+/* For product_adapt_threshold(); 1 is in proportion.  Fitted to the same. */
+#define IVF_OFF_ORIGIN_POWER 0.75
+
+/*
  * The self-check takes the spread of the nearest rows' scores to be at least
  * this many times what random residuals would give, since those rows may all
  * be copies of one.  Fitted, with the formula in self_check.c: queries like
@@ -192,7 +204,7 @@
 
 /*
  * Once the trials are the user's queries, the self-check tolerates this many
- * times the allowed misses.  Fitted: it then adds under 0.005 to their recall.
+ * times as much.  Fitted: it then adds under 0.005 to their recall.
  */
 #define IVF_FITTED_TOLERANCE 5
 
@@ -254,8 +266,8 @@
 #define IVF_MIN_LISTS_TO_HOLD_OUT 16
 
 /*
- * A trial passes over the rows whose squared distance from its own is at most
- * this share of its list's squared radius.  Chosen: ordinary
+ * A trial that holds out passes over the rows whose squared distance from its
+ * own is at most this share of its list's squared radius.  Chosen: ordinary
  * data of 8 dimensions or more has next to none.
  */
 #define IVF_NEAR_COPY_SHARE 0.5F
@@ -295,6 +307,12 @@
 
 /* All samples are renewed once this share of the rows has changed.  Chosen. */
 #define IVF_RENEWAL_SHARE 0.3
+
+/*
+ * With kept queries, VACUUM takes all samples afresh once the number of rows
+ * has changed by this share.  Chosen.
+ */
+#define IVF_REFIT_SHARE 0.1
 
 /*
  * Calibration takes a generous search for the truth.  That re-ranks as for a

@@ -315,6 +315,7 @@ run_trials(Calibration *calibration, int trials)
 	IvfIndex *index = calibration->index;
 	IvfMeta *meta = &index->snapshot.meta;
 	uint64 origin = meta->origin.stamp;
+	int overdue = meta->overdue;
 	int first = (int) pg_prng_uint64_range(&calibration->random, 0,
 										   Max(meta->nqueries, 1) - 1);
 
@@ -336,9 +337,14 @@ run_trials(Calibration *calibration, int trials)
 
 	for (int scope = 0; scope < calibration->scopes; scope++)
 		store_samples(calibration, scope);
-	meta->overdue = (uint8) Min(100 * calibration->overdue +
-									pg_prng_double(&calibration->random),
-								100);
+	if (calibration->replace)
+		meta->sampled_rows = meta->rows;
+
+	/* Inserts may have put off more while VACUUM had released the lock. */
+	overdue = Max(meta->overdue - overdue, 0) +
+			  (int) (100 * calibration->overdue +
+					 pg_prng_double(&calibration->random));
+	meta->overdue = (uint8) Min(overdue, 100);
 	ivf_meta_write(&index->store, meta);
 }
 
@@ -365,10 +371,18 @@ adopt_rule(IvfIndex *index)
 /*
  * Are all samples due, whatever has changed?  They are if they are few, or
  * were not taken as they would be now.
+ *
+ * With kept queries, they also are once the index has grown or shrunk.  What
+ * inserts renew comes from only some of the queries, and lags behind the rows.
  */
 static bool
-all_are_due(const IvfMeta *meta)
+all_are_due(const IvfMeta *meta, IvfCalibrationMode mode)
 {
+	double change = fabs((double) meta->rows - (double) meta->sampled_rows);
+
+	if (mode != IVF_CALIBRATE_IN_INSERT && meta->sampled_queries != 0 &&
+		change > IVF_REFIT_SHARE * (double) meta->rows)
+		return true;
 	return meta->thresholds[IVF_SCOPE_KEY].samples <
 			   IVF_SETTLED_SHARE * IVF_MAX_SAMPLES ||
 		   meta->trial_version != IVF_TRIAL_VERSION ||
@@ -402,7 +416,7 @@ calibrate(IvfIndex *index, IvfTasks *tasks, int64 changed,
 				  (double) changed / (IVF_RENEWAL_SHARE * (double) meta->rows),
 			  1);
 	trials =
-		all_are_due(meta)
+		all_are_due(meta, mode)
 			? ALL_TRIALS
 			: (int) (due * ALL_TRIALS + pg_prng_double(&calibration.random));
 	if (mode == IVF_CALIBRATE_IN_INSERT && trials > IVF_BATCH_TRIALS)
@@ -422,10 +436,7 @@ calibrate(IvfIndex *index, IvfTasks *tasks, int64 changed,
 	calibration.batch = ivf_tasks_space(tasks, sizeof(IvfTrialBatch), &memory);
 	calibration.batch->mode = mode;
 	calibration.batch->queries = ivf_queries_for_trials(meta);
-	calibration.kinds = calibration.batch->queries == 0 &&
-								meta->lists >= IVF_MIN_LISTS_TO_HOLD_OUT
-							? IVF_TRIAL_KINDS
-							: 1;
+	calibration.kinds = calibration.batch->queries == 0 ? IVF_TRIAL_KINDS : 1;
 	run_trials(&calibration, trials);
 	MemoryContextSwitchTo(old);
 	MemoryContextDelete(context);

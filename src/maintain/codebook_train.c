@@ -20,12 +20,6 @@
 /* The most residuals to train on when an insert may be waiting. */
 #define QUICK_SAMPLE (2 * VECX_PQ_MIN_SAMPLE)
 
-static void
-poll_interrupts(void)
-{
-	CHECK_FOR_INTERRUPTS();
-}
-
 /* Stores a codebook of m sub-vectors, in a step that replaces no segment. */
 static void
 install_codebook(IvfIndex *index, int m, const char *codebook)
@@ -54,7 +48,7 @@ train_and_install(IvfIndex *index, int pq_m, int most)
 		.dim = dim,
 		.m = ivf_resolve_pq_m(pq_m, dim),
 		.seed = index->snapshot.meta.seed,
-		.poll = poll_interrupts,
+		.poll = ivf_poll_interrupts,
 	};
 	IvfSegmentList segments;
 	uint64 rows;

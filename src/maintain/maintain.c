@@ -11,6 +11,7 @@
 
 #include <math.h>
 
+#include "commands/vacuum.h"
 #include "utils/memutils.h"
 
 #include "index/codebook.h"
@@ -440,6 +441,7 @@ ivf_reencode_segments(IvfRewrite *rewrite, const IvfSegment *segments,
 	{
 		IvfSegmentPlan plan = plan_like(index, &segments[i], false);
 
+		vecx_vacuum_delay_point();
 		if (plan.centroid == NULL)
 			plan.centroid = ivf_segment_centroid(index, &segments[i]);
 		rows.count = 0;

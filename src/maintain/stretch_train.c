@@ -37,12 +37,6 @@
 /* The stretch is chosen again once the rows have grown by this factor. */
 #define REFIT_GROWTH 4
 
-static void
-poll_interrupts(void)
-{
-	CHECK_FOR_INTERRUPTS();
-}
-
 /*
  * Writes the centroid that scores best for a point, among those of all
  * partition keys.  The index has a coded segment.
@@ -145,7 +139,7 @@ take_sample(IvfIndex *index, VecxStretchSample *sample)
 		.nresiduals =
 			ivf_sample_residuals(index, &segments, wanted, residuals),
 		.residuals = residuals,
-		.poll = poll_interrupts,
+		.poll = ivf_poll_interrupts,
 	};
 	if (sample->nresiduals < MIN_SAMPLE)
 		return false;
@@ -239,17 +233,17 @@ restore_codebook_and_graph(IvfIndex *index)
 static bool
 is_due(const IvfMeta *meta)
 {
-	if (meta->nqueries == 0)
-		return meta->stretch.stamp != 0;
-	return meta->stretch_rows == 0 ||
+	if (meta->stretch_rows == 0)
+		return (meta->required_features & IVF_FEATURE_KEPT_QUERIES) != 0;
+	return meta->nqueries > 0 &&
 		   Min(meta->rows, PG_UINT32_MAX) / REFIT_GROWTH > meta->stretch_rows;
 }
 
 /*
  * Fits the index's codes to the queries that it keeps, if that is due.  If
  * they would not clearly gain from a stretch, or there are none, the index is
- * left without one.  Nothing is rewritten unless the stretch changes, or a
- * call that changed it was cut short.
+ * left without one.  It stays due until all is done, so the next call finishes
+ * one that was cut short.
  *
  * The caller holds the maintenance lock.  The snapshot is refreshed.  Searches
  * and inserts go on meanwhile.
@@ -261,7 +255,6 @@ ivf_stretch_train(IvfIndex *index)
 	const VecxStretch *stretch;
 	MemoryContext context;
 	MemoryContext old;
-	bool changes;
 
 	ivf_index_refresh(index);
 	if (!is_due(meta))
@@ -270,14 +263,12 @@ ivf_stretch_train(IvfIndex *index)
 									ALLOCSET_DEFAULT_SIZES);
 	old = MemoryContextSwitchTo(context);
 	stretch = choose_stretch(index);
-	changes = stretch != index->snapshot.stretch;
-	if (changes)
+	if (stretch != index->snapshot.stretch)
 		replace_stretch(index, stretch);
-	if (changes || stretch != NULL)
-		restore_codebook_and_graph(index);
+	restore_codebook_and_graph(index);
 	MemoryContextSwitchTo(old);
 	MemoryContextDelete(context);
 
-	meta->stretch_rows = (uint32) Min(meta->rows, PG_UINT32_MAX);
+	meta->stretch_rows = (uint32) Min(Max(meta->rows, 1), PG_UINT32_MAX);
 	ivf_meta_write(&index->store, meta);
 }

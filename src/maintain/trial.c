@@ -47,7 +47,9 @@ typedef struct TrialSearch
 	IvfIterator *iterator;
 	float *point; /* the query's */
 
-	/* Rows up to this squared distance from point are its near copies. */
+	/*
+	 * Rows up to this squared distance from point are passed over as copies.
+	 */
 	float copy_reach;
 
 	Neighbour nearest[IVF_LOOKAHEAD]; /* in order */
@@ -154,8 +156,10 @@ ask_row(TrialSearch *search, const IvfTrial *trial)
 	ivf_record_read_point(search->index, trial->address, IVF_RECORD_VECTOR,
 						  &record, search->point);
 	search->request.vector = record.vector;
+	if (trial->kind == IVF_TRIAL_WHOLE)
+		return;
 	search->copy_reach = IVF_NEAR_COPY_SHARE * trial->radius * trial->radius;
-	if (trial->kind == IVF_TRIAL_HELD_OUT)
+	if (search->index->snapshot.meta.lists >= IVF_MIN_LISTS_TO_HOLD_OUT)
 		search->request.selection.without_list = trial->list;
 }
 
@@ -265,7 +269,7 @@ ivf_calibration_task(IvfIndex *index, void *data, int number)
 	 * A list may be a cluster of its own, far from the others.  A far query
 	 * does not rely on calibration (search/effort.c), so its samples are 0.
 	 */
-	if (trial->kind == IVF_TRIAL_HELD_OUT &&
+	if (request->selection.without_list != 0 &&
 		ivf_iterator_is_far(search.iterator))
 	{
 		trial->count = IVF_LOOKAHEAD;

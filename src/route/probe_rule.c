@@ -85,7 +85,9 @@ set_deviation(IvfProbeRule *rule, float slope)
  *
  * Where lengths vary, a wide list may have a few rows close to its centroid,
  * which are near to many queries.  So the guard also imagines the list's
- * innermost row, with a residual at right angles to q - c.
+ * innermost row.  The more that stands out from the others, the less random
+ * its direction is taken to be: its cosine is the square of the share by which
+ * it is nearer than the typical radius.
  */
 
 static void
@@ -105,15 +107,15 @@ euclidean_init(IvfProbeRule *rule, const IvfQuery *query)
  * the query after that.
  */
 static inline float
-stretched_distance(const IvfProbeRule *rule, const IvfProbe *probe)
+outward_distance(const IvfProbeRule *rule, const IvfProbe *probe)
 {
 	float squared = rule->on_sphere ? probe->length : probe->norm;
-	float added = (rule->on_sphere ? 1 : IVF_RULE_STRETCH) * probe->radius *
-				  probe->radius;
+	float added = (rule->on_sphere ? 1 : IVF_RULE_OUTWARD_SHARE) *
+				  probe->radius * probe->radius;
 	float ratio = added / (squared + FLT_MIN);
 	float twice_product = rule->pivot_distance + squared - probe->offset.score;
 
-	if (!(ratio < IVF_RULE_MAX_STRETCH))
+	if (!(ratio < IVF_RULE_MAX_OUTWARD))
 		return probe->offset.score;
 
 	/*
@@ -128,20 +130,19 @@ stretched_distance(const IvfProbeRule *rule, const IvfProbe *probe)
 static inline float
 guard_score(const IvfProbeRule *rule, const IvfProbe *probe)
 {
-	float inner =
-		probe->radius * (1 - (float) probe->inward * (1.0F / PG_UINT8_MAX));
-	float typical =
-		probe->radius *
-		(probe->radius - 2 * rule->guard * sqrtf(probe->offset.score));
+	float distance = sqrtf(probe->offset.score);
+	float inward = (float) probe->inward * (1.0F / PG_UINT8_MAX);
+	float inner = probe->radius * (1 - inward);
 
 	return probe->offset.score - sketch_slack(probe) +
-		   Min(typical, inner * inner);
+		   Min(probe->radius * (probe->radius - 2 * rule->guard * distance),
+			   inner * (inner - 2 * inward * inward * distance));
 }
 
 static float
 euclidean_key(const IvfProbeRule *rule, const IvfProbe *probe)
 {
-	return usable_key(stretched_distance(rule, probe) - sketch_slack(probe));
+	return usable_key(outward_distance(rule, probe) - sketch_slack(probe));
 }
 
 static void
@@ -150,7 +151,7 @@ euclidean_keys(IvfProbeRule *rule, const IvfProbe *probes, int count,
 {
 	float nearest = INFINITY;
 	float closest_score = INFINITY;
-	int closest = -1; /* the list with the nearest centroid, unstretched */
+	int closest = -1; /* the list with the nearest centroid, as it is */
 
 	for (int i = 0; i < count; i++)
 	{
@@ -163,7 +164,7 @@ euclidean_keys(IvfProbeRule *rule, const IvfProbe *probes, int count,
 			guards[i] = INFINITY;
 			continue;
 		}
-		distance = stretched_distance(rule, probe);
+		distance = outward_distance(rule, probe);
 		keys[i] = usable_key(distance - sketch_slack(probe));
 		guards[i] = usable_key(guard_score(rule, probe));
 		nearest = distance < nearest ? distance : nearest;
@@ -245,7 +246,7 @@ static double
 euclidean_needed_threshold(const IvfProbeRule *rule, const IvfProbe *probe,
 						   double score)
 {
-	return (stretched_distance(rule, probe) - sketch_slack(probe) -
+	return (outward_distance(rule, probe) - sketch_slack(probe) -
 			rule->nearest) *
 		   rank_weight(probe->place.rank) /
 		   (rule->scale * allowance(score / rule->scale));
@@ -361,7 +362,8 @@ product_prior_threshold(const IvfQuery *query, double lists, double miss)
  * their length on the direction of the origin, in which they may differ
  * little.  A query that spends less on it has greater cosines with residuals
  * than any trial had.  How much greater depends on how the rows vary in that
- * direction, so this takes the geometric mean of the two extremes.
+ * direction: not at all if they vary as in any other, and in proportion if
+ * they do not vary.
  */
 static double
 product_adapt_threshold(const IvfQuery *query, double threshold)
@@ -369,8 +371,9 @@ product_adapt_threshold(const IvfQuery *query, double threshold)
 	double trials = query->index->snapshot.meta.trial_means.off_origin;
 	double own = ivf_off_origin(query->index, query->point);
 
-	return trials > 0 && own > trials ? threshold * sqrt(own / trials)
-									  : threshold;
+	return trials > 0 && own > trials
+			   ? threshold * pow(own / trials, IVF_OFF_ORIGIN_POWER)
+			   : threshold;
 }
 
 /* Only a query's direction counts, so it has no distance from the rows. */

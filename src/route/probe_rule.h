@@ -32,8 +32,8 @@ typedef struct IvfProbeRule
 
 	/* For Euclidean space. */
 	bool on_sphere;
-	float pivot_distance; /* of the query, squared; see stretched_distance() */
-	float nearest;		  /* the least stretched distance of any list */
+	float pivot_distance; /* of the query, squared; see outward_distance() */
+	float nearest;		  /* the least outward_distance() of any list */
 
 	/* For the inner product: the mean of the probes' radii. */
 	float mean_radius;

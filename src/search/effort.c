@@ -178,10 +178,12 @@ ivf_choose_effort(const IvfRequest *request, const IvfQuery *query,
 	double rows = partial ? (double) meta->rows : (double) probes->rows;
 	bool spans_keys = partial ? meta->nkeys > 0 : !probes->one_key;
 	double miss = allowed_miss(request);
-	IvfEffort effort = {
-		.threshold = calibrated_threshold(meta, spans_keys, miss),
-		.strictness = {.tolerance = miss, .least_spread = IVF_LEAST_SPREAD},
-		.share = 1};
+	double tolerance = IVF_TOLERANCE * pow(miss, IVF_TOLERANCE_POWER);
+	IvfEffort effort = {.threshold =
+							calibrated_threshold(meta, spans_keys, miss),
+						.strictness = {.tolerance = tolerance,
+									   .least_spread = IVF_LEAST_SPREAD},
+						.share = 1};
 
 	/*
 	 * Under nprobe, the inner product's lists are still ranked by the rule's
@@ -210,7 +212,7 @@ ivf_choose_effort(const IvfRequest *request, const IvfQuery *query,
 	}
 	else if (is_fitted(meta))
 		effort.strictness =
-			(IvfStrictness){.tolerance = IVF_FITTED_TOLERANCE * miss};
+			(IvfStrictness){.tolerance = IVF_FITTED_TOLERANCE * tolerance};
 	return effort;
 }
 

@@ -180,7 +180,9 @@ typedef struct IvfMeta
 	uint32 stretch_rows;  /* when it was chosen; 0 if not for these queries */
 	IvfStreamRef stretch; /* of all codes */
 
-	char reserved[40]; /* zeros; a release keeps what a later one put here */
+	uint64 sampled_rows; /* rows, when all samples were last taken at once */
+
+	char reserved[32]; /* zeros; a release keeps what a later one put here */
 } IvfMeta;
 
 IVF_ASSERT_STORED_SIZE(IvfStreamRef, 16);

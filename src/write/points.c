@@ -236,8 +236,9 @@ fetch_points(void *source, int first, int count)
 	return floats_of(source, first);
 }
 
-static void
-poll_interrupts(void)
+/* The poll callback of the algorithms that know nothing of the server. */
+void
+ivf_poll_interrupts(void)
 {
 	CHECK_FOR_INTERRUPTS();
 }
@@ -260,7 +261,7 @@ prepare_kmeans(VecxKMeans *job, IvfPoints *points, IvfIndex *index,
 					memory - Min(memory, space));
 	points->less_origin = true;
 
-	job->poll = poll_interrupts;
+	job->poll = ivf_poll_interrupts;
 	job->fetch = fetch_points;
 	job->source = points;
 	job->window = points->window;

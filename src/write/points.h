@@ -72,5 +72,6 @@ extern void ivf_points_norms(const float *points, int count, int dim,
 							 float *norms);
 extern void ivf_group_by_label(const int32 *labels, int count, int k,
 							   int32 *starts, int32 *order);
+extern void ivf_poll_interrupts(void);
 
 #endif /* IVF_POINTS_H */

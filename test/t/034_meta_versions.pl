@@ -18,7 +18,9 @@ my %fields = (
 	least => [ 24 + 348, 'L' ],
 	features => [ 24 + 352, 'Q' ],
 	reserved => [ 24 + 448, 'Q' ],
-	nkeys => [ 24 + 20, 'C' ]);
+	nkeys => [ 24 + 20, 'C' ],
+	levels => [ 24 + 108, 'a80' ],
+	trials => [ 24 + 384, 'C' ]);
 
 # The fields that each index gets while the server is stopped.
 my %indexes = (
@@ -26,6 +28,9 @@ my %indexes = (
 	first_release => { least => 0, rule => 0 },
 	newer_but_readable => { format => 99, reserved => 12345 },
 	other_rule => { rule => 99 },
+
+	# What release 0.1.0 calibrated on rows that come in near copies.
+	first_trials => { trials => 0, levels => '' },
 
 	# A newer format may give another meaning to a field such as nkeys.
 	newer_format => { format => 99, least => 98, nkeys => 200 },
@@ -98,6 +103,12 @@ is(stored('other_rule', 'rule'), 1, 'VACUUM calibrates for this rule');
 cmp_ok(share_probed('other_rule'), '<', 0.5, 'searches then open some of the lists');
 cmp_ok(sql($node, "SELECT recall_at_ten('other_rule', test_queries(50, 16))"),
 	'>=', 0.9, 'and have their recall');
+
+my $misled = share_probed('first_trials');
+cmp_ok($misled, '<', $calibrated, 'thresholds from older trials serve at first');
+sql($node, 'VACUUM first_trials_rows');
+cmp_ok(share_probed('first_trials'), '>', ($misled + $calibrated) / 2, 'VACUUM measures them again');
+is(join(' ', map { stored('first_trials', $_) } qw(trials format)), '1 1', 'and leaves the format as it was');
 
 my $newer = qr/0A000: index "\w+" was written by a newer release of vecx/;
 my $damaged = qr/XX002: index "\w+" is damaged at block 0/;

@@ -59,7 +59,7 @@ $standby->stop;
 # The codebook, the pq codes and the graph follow the stretch in steps of their own.
 SKIP:
 {
-	skip 'the library was built without -DVECX_FAULTS', 3 unless has_faults($primary);
+	skip 'the library was built without -DVECX_FAULTS', 6 unless has_faults($primary);
 
 	my $start = q{
 		DROP TABLE IF EXISTS small;
@@ -82,13 +82,26 @@ SKIP:
 			'{"pq": 2100}|hnsw|t',
 			"a second call finishes the job after a cancel at point $point of $points");
 	}
+
+	my $forget = "SELECT FROM ivf_calibrate('small_ivf', NULL)";
+	$points = sql($primary, "SET ivf.fault_at = 0; $forget; SHOW ivf.fault_points");
+	foreach my $share (0.3, 0.5, 0.7)
+	{
+		my $point = int($share * $points);
+
+		sql($primary, $command);
+		error_of($primary, "SET ivf.fault = cancel; SET ivf.fault_at = $point; $forget") =~ /57014/
+		  or die "no cancel at point $point";
+		is(sql($primary, "VACUUM small; SELECT rows_by_quantizer, router FROM ivf_info('small_ivf')"),
+			'{"pq": 2100}|hnsw', "VACUUM finishes taking the stretch away after point $point of $points");
+	}
 }
 
 # See IvfMeta in src/store/meta.h, a stream's first page in stream.h, and VecxStretch.
 sql($primary, $calibrate);
 my $size = sql($primary, 'SHOW block_size');
 my $path = sql($primary, "SELECT pg_relation_filepath('items_ivf')");
-my ($head, $length, $count, $factor, $direction) = (24 + 400, 64, 128, 140, 204 + 4 * 64);
+my ($head, $length, $count, $factor, $direction) = (24 + 408, 64, 128, 140, 204 + 4 * 64);
 my %damages = (
 	length => [ $length, pack('L', 4) ],
 	count => [ $count, pack('l', 1000) ],

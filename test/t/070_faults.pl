@@ -70,6 +70,9 @@ my @cases = (
 	[ 'stretching the codes',
 		"CALL create_items(400, '$graph'); $flatten; CALL add(401, 402)", $calibrate,
 		"old.tail_rows > 0 AND new.tail_rows = 0 AND new.router = 'hnsw'" ],
+	[ 'calibrating with kept queries',
+		"CALL create_items(1300, '(emb)')", "SELECT FROM ivf_calibrate('idx', test_queries(60, 16))",
+		'old.format_version = 1 AND new.format_version = 2' ],
 	[ 'dropping the stretch',
 		"CALL create_items(400, '$keyed'); $flatten; $calibrate; CALL add(401, 402)",
 		"SELECT FROM ivf_calibrate('idx', NULL)", 'old.tail_rows > 0 AND new.tail_rows = 0' ]);

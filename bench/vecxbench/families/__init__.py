@@ -27,6 +27,8 @@ DERIVATION = (
     Family("copies", Metric.COSINE, sentences.copies, like_rows=True),
     Family("words", Metric.COSINE, embedded.words),
     Family("signed", Metric.INNER_PRODUCT, images.signed),
+    Family("magnitudes", Metric.INNER_PRODUCT, sentences.magnitudes),
+    Family("token-means", Metric.L2, embedded.token_means),
     Family("beside-copies", Metric.COSINE, tenants.beside_copies),
     Family("gpt2", Metric.INNER_PRODUCT, embedded.tokens, huge_directions=True),
 )

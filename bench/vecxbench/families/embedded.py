@@ -88,3 +88,11 @@ def tokens() -> Sample:
         _cached("tokens", lambda: gpt2.load()[gpt2.TOKEN_EMBEDDINGS]),
         _cached("hidden-states", _hidden_states),
     )
+
+
+def token_means() -> Sample:
+    """Ask for a phrase as static embeddings do, by the mean of its tokens' vectors."""
+    rows, tokenizer = tokens().rows, embed.tokenizer(gpt2.REPOSITORY)
+    phrases = texts.phrases()[:QUERIES]
+    means = [rows[tokenizer.encode(phrase).ids].mean(axis=0) for phrase in phrases]
+    return Sample(rows, np.stack(means))

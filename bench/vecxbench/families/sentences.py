@@ -42,6 +42,11 @@ def copies() -> Sample:
     return Sample(noisy_copies(embed.rows(0, _COPIED_SENTENCES)), embed.queries())
 
 
+def magnitudes() -> Sample:
+    """Drop the rows' signs, which leaves their centroids little to say about signed queries."""
+    return Sample(np.abs(embed.rows(0, ROWS)), embed.queries())
+
+
 def unequal_norms() -> Sample:
     random = np.random.default_rng(21)
 
