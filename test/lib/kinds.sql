@@ -2,7 +2,7 @@
 
 -- A vector with no cluster, whose elements vary less and less, as an embedding's do.
 CREATE FUNCTION smooth_vector(id bigint, dims int) RETURNS vector IMMUTABLE STRICT
-    RETURN ARRAY(SELECT noise(id, d) / d ^ 0.6 FROM generate_series(1, dims) d)::vector;
+    RETURN ARRAY(SELECT noise(id, d) / d ^ 0.6::float8 FROM generate_series(1, dims) d)::vector;
 
 CREATE FUNCTION smooth_queries(first int, n int, dims int) RETURNS vector[] IMMUTABLE STRICT
     RETURN ARRAY(SELECT smooth_vector(-i, dims) FROM generate_series(first, first + n - 1) i);
