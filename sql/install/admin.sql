@@ -34,7 +34,9 @@ CREATE TYPE ivf_info_row AS (
     tail_bytes bigint,
     row_bytes bigint,
     free_bytes bigint,
-    leaked_bytes bigint);
+    leaked_bytes bigint,
+    kept_queries integer,
+    stretch_directions integer);
 COMMENT ON TYPE ivf_info_row IS 'result of ivf_info()';
 
 CREATE FUNCTION ivf_info(index regclass) RETURNS ivf_info_row

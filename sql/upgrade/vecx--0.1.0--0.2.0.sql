@@ -5,3 +5,7 @@
 @include ../install/ivf_radius.sql
 @include ../install/ivf_calibrate.sql
 @include ../install/ivf_prewarm.sql
+
+ALTER TYPE ivf_info_row
+    ADD ATTRIBUTE kept_queries integer,
+    ADD ATTRIBUTE stretch_directions integer;

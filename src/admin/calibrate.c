@@ -62,6 +62,29 @@ import_query(const IvfSchema *schema, const VecxVector *query, int number,
 						errdetail("A search for it is always exact.")));
 }
 
+/* Takes the repeats out of a sample, which would pass for further evidence. */
+static void
+drop_repeats(QuerySample *sample)
+{
+	Size dim = sample->dim;
+	int count = 0;
+
+	for (int i = 0; i < sample->count; i++)
+	{
+		const float *point = sample->points + i * dim;
+		int same = 0;
+
+		CHECK_FOR_INTERRUPTS();
+		while (same < count && memcmp(point, sample->points + same * dim,
+									  dim * sizeof(float)) != 0)
+			same++;
+		if (same == count)
+			memmove(sample->points + count++ * dim, point,
+					dim * sizeof(float));
+	}
+	sample->count = count;
+}
+
 /*
  * Checks all the user's queries against all the parts, and returns as many as
  * one can keep, evenly spaced among them.  Nothing is changed.
@@ -87,6 +110,7 @@ import_queries(const IvfParts *parts, ArrayType *array)
 		import_query(schema, vectors[i], i + 1,
 					 sample.points + place * sample.dim);
 	}
+	drop_repeats(&sample);
 	return sample;
 }
 
@@ -144,7 +168,7 @@ vecx_ivf_calibrate(PG_FUNCTION_ARGS)
 		ereport(
 			WARNING,
 			(errcode(ERRCODE_WARNING),
-			 errmsg("too few queries to calibrate recall"),
+			 errmsg("too few distinct queries to calibrate recall"),
 			 errdetail(
 				 "With fewer than %d, the index goes on asking its own rows.",
 				 IVF_MIN_TRIAL_QUERIES),

@@ -238,6 +238,21 @@ put_sizes(ResultRow *row, IvfIndex *index, const IvfListStats *stats)
 	put_page_bytes(row, counts.leaked);
 }
 
+/*
+ * Appends what ivf_calibrate() has left in the index.  Of several parts the
+ * least counts, so that one which was added or rebuilt since is noticed.
+ */
+static void
+put_fitting(ResultRow *row, const IvfIndex *index)
+{
+	const VecxStretch *stretch = index->snapshot.stretch;
+
+	put_combined(row, Int32GetDatum(index->snapshot.meta.nqueries),
+				 int4smaller);
+	put_combined(row, Int32GetDatum(stretch != NULL ? stretch->count : 0),
+				 int4smaller);
+}
+
 /* ivf_info(index) returns the index's contents, options and sizes. */
 PG_FUNCTION_INFO_V1(vecx_ivf_info);
 Datum
@@ -264,6 +279,7 @@ vecx_ivf_info(PG_FUNCTION_ARGS)
 		put_quantizer_mix(&rows[i], &stats, rows_by_quantizer);
 		index->store.strategy = strategy;
 		put_sizes(&rows[i], index, &stats);
+		put_fitting(&rows[i], index);
 		MemoryContextReset(per_part);
 	}
 	MemoryContextDelete(per_part);

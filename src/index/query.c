@@ -52,6 +52,27 @@ ivf_sketch_centroid(const IvfIndex *index, const float *centroid,
 	pfree(rotated);
 }
 
+/* Sets the fields of a query that follow from the index's stretch. */
+static void
+shrink_query(IvfQuery *query, const float *point)
+{
+	const IvfMetaSnapshot *snapshot = &query->index->snapshot;
+	int dim = snapshot->meta.dim;
+	Size size = dim * sizeof(float);
+	float before = vecx_kernels->l2_squared(
+		point, vecx_stretch_pivot(snapshot->stretch), dim);
+	float after;
+
+	query->shrunk = memcpy(ivf_alloc_floats(dim), point, size);
+	vecx_stretch_query(snapshot->stretch, dim, query->shrunk);
+	query->shrunk_rotated = memcpy(ivf_alloc_floats(dim), query->shrunk, size);
+	vecx_rotate(snapshot->rotation, query->shrunk_rotated);
+
+	after = vecx_kernels->dot(query->shrunk, query->shrunk, dim);
+	if (after < before)
+		query->shrinkage = Min(sqrtf(before / after), VECX_STRETCH_MAX_FACTOR);
+}
+
 /*
  * Prepares a point for comparisons in the given space, for the origin in the
  * index's snapshot.  The point is not copied.  What this and later calls
@@ -77,6 +98,9 @@ ivf_query_init(IvfQuery *query, IvfIndex *index, const float *point,
 	query->codebook_stamp = 0;
 	query->row_scorer.table = NULL;
 	query->shrunk = query->shrunk_rotated = NULL;
+	query->shrinkage = 1;
+	if (index->snapshot.stretch != NULL)
+		shrink_query(query, point);
 
 	query->rotated = palloc(dim * sizeof(float));
 	if (space == VECX_SPACE_INNER_PRODUCT)
@@ -157,31 +181,11 @@ alloc_table(const IvfQuery *query, Size size)
 	return table;
 }
 
-/* Sets shrunk and shrunk_rotated, once.  The index has a stretch. */
-static void
-shrink_query(IvfQuery *query)
-{
-	const IvfMetaSnapshot *snapshot = &query->index->snapshot;
-	Size size = snapshot->meta.dim * sizeof(float);
-
-	if (query->shrunk != NULL)
-		return;
-	query->shrunk_rotated = alloc_table(query, size);
-	query->shrunk = alloc_table(query, size);
-	memcpy(query->shrunk, query->point, size);
-	vecx_stretch_query(snapshot->stretch, snapshot->meta.dim, query->shrunk);
-	memcpy(query->shrunk_rotated, query->shrunk, size);
-	vecx_rotate(snapshot->rotation, query->shrunk_rotated);
-}
-
 /* Returns the vector from which the query's lookup tables are made. */
 static const float *
-table_source(IvfQuery *query)
+table_source(const IvfQuery *query)
 {
-	if (query->index->snapshot.stretch == NULL)
-		return query->rotated;
-	shrink_query(query);
-	return query->shrunk_rotated;
+	return query->shrunk != NULL ? query->shrunk_rotated : query->rotated;
 }
 
 /*
@@ -267,7 +271,6 @@ ivf_query_shrunk_remainder(IvfQuery *query, float *centroid)
 	bool inner_product = ivf_index_is_inner_product(index);
 	int dim = index->snapshot.meta.dim;
 
-	shrink_query(query);
 	vecx_stretch_centroid(index->snapshot.stretch, dim, inner_product,
 						  centroid);
 	return vecx_remainder(query->shrunk, dim, inner_product, centroid);

@@ -47,10 +47,11 @@ typedef struct IvfQuery
 
 	/*
 	 * With a stretch, codes are scored with the point shrunk, and then
-	 * rotated.  Both are NULL until they are first needed.
+	 * rotated.  Without one, both are NULL.
 	 */
 	float *shrunk;
 	float *shrunk_rotated;
+	float shrinkage; /* how many times shorter shrunk is; 1 without it */
 
 	/* Lookup tables for codes.  Each is NULL until it is first needed. */
 	VecxScorer scorers[VECX_QUANTIZER_IDS];

@@ -215,18 +215,31 @@
 #define IVF_MAJORITY_SHARE 0.75
 
 /*
- * Nor does it speak for any once IvfMeta.overdue is this high.  That lasts
- * only until the next VACUUM, so the prior threshold can afford a further
- * factor on the allowed misses.  Chosen.
+ * Nor does it speak for any once IvfMeta.overdue is this high.  A small index
+ * has then changed most of all, and opens every list up to a greater size.
+ * Chosen.
  */
 #define IVF_STALE_PERCENT 25
-#define IVF_STALE_MISS_SHARE 0.25
+#define IVF_STALE_OPEN_ALL_ROWS (2 * IVF_OPEN_ALL_ROWS)
+
+/*
+ * With n kept queries, a share IVF_FEW_QUERIES_MARGIN / n of the allowed
+ * misses is held back for the luck of the sample.  Chosen: a quarter for the
+ * fewest.
+ */
+#define IVF_FEW_QUERIES_MARGIN 12.0
 
 /*
  * A query is far from the rows if its squared distance from the nearest
  * centroid exceeds that list's squared radius by this factor.  Chosen.
  */
 #define IVF_FAR_RATIO 2.0F
+
+/*
+ * Calibration counts on such a query's having the prior threshold for this
+ * share of misses.  Derived: so it has, from a recall_target of 0.89 up.
+ */
+#define IVF_FAR_MISS 0.1
 
 /*
  * The prior thresholds, for L lists and a share m of misses.  In Euclidean
@@ -264,6 +277,14 @@
  * itself without it.  Chosen.
  */
 #define IVF_MIN_LISTS_TO_HOLD_OUT 16
+
+/*
+ * A list whose radius is below this share of the outer rows' distance from the
+ * origin is taken for a group of near copies, in part or whole.  Trials that
+ * hold out draw its rows less often, by the fourth power of the shortfall.
+ * Chosen: most lists of sentences have more.
+ */
+#define IVF_TIGHT_LIST_SHARE 0.7
 
 /*
  * A trial that holds out passes over the rows whose squared distance from its
@@ -324,6 +345,9 @@
 #define IVF_MIN_GENEROUS_SAMPLES 240
 #define IVF_GENEROUS_RECALL 0.998
 #define IVF_GENEROSITY 1.5
+
+/* The level that stands for a usual search in a trial: 6% missed.  Chosen. */
+#define IVF_USUAL_LEVEL 8
 
 /*
  * A row that has more than IVF_MAX_PASSED_ROWS near copies or dead rows

@@ -21,7 +21,7 @@
 #include "utils/memutils.h"
 
 #include "maintain/kept_queries.h"
-#include "maintain/trial.h"
+#include "maintain/trial_sources.h"
 #include "parallel/tasks.h"
 #include "store/calibration.h"
 #include "util/quantile.h"
@@ -49,78 +49,8 @@ typedef struct Calibration
 	double
 		overdue; /* the share of all trials that is due but will not be run */
 	NewSamples taken[IVF_SCOPES][IVF_TRIAL_KINDS];
-
-	/* The open clustered segments, from whose runs queries are drawn. */
-	IvfSegmentList segments;
-	uint64 version; /* of the directory that they are from */
-	uint64 *ends;	/* for each, the rows in its run and those before it */
+	IvfTrialSources sources;
 } Calibration;
-
-/*
- * Lists the segments to draw queries from, unless that is done for this
- * version.  Returns false if there are too few for a search to have any
- * choice.
- */
-static bool
-list_sources(Calibration *calibration)
-{
-	IvfSegmentList *list = &calibration->segments;
-	IvfMeta meta;
-	uint64 rows = 0;
-	int count = 0;
-
-	if (calibration->ends != NULL)
-	{
-		if (calibration->version == calibration->index->snapshot.meta.version)
-			return list->count > 1 && calibration->ends[list->count - 1] > 0;
-		pfree(calibration->ends);
-		pfree(list->segments);
-	}
-	ivf_directory_list(&calibration->index->store, &meta,
-					   IVF_CLASS_BIT(IVF_CLASS_CODED), list);
-	calibration->version = meta.version;
-	calibration->ends = MemoryContextAllocHuge(CurrentMemoryContext,
-											   list->count * sizeof(uint64));
-	for (int i = 0; i < list->count; i++)
-	{
-		/* A list's open segment stands for its sealed ones. */
-		if (list->segments[i].slot.flags != IVF_SEGMENT_CLUSTERED)
-			continue;
-		rows += list->segments[i].slot.rows;
-		list->segments[count] = list->segments[i];
-		calibration->ends[count++] = rows;
-	}
-	list->count = count;
-	return count > 1 && rows > 0;
-}
-
-/*
- * Draws one of the rows in the listed runs, each as likely as any other.
- * Returns its segment, or NULL if the row drawn has been vacuumed.
- */
-static const IvfSegment *
-draw_row(Calibration *calibration, ItemPointerData *address)
-{
-	int low = 0;
-	int high = calibration->segments.count - 1;
-	uint64 number = pg_prng_uint64_range(&calibration->random, 0,
-										 calibration->ends[high] - 1);
-
-	while (low < high)
-	{
-		int middle = low + (high - low) / 2;
-
-		if (calibration->ends[middle] <= number)
-			low = middle + 1;
-		else
-			high = middle;
-	}
-	if (!ivf_segment_row(calibration->index,
-						 &calibration->segments.segments[low],
-						 (int) (calibration->ends[low] - 1 - number), address))
-		return NULL;
-	return &calibration->segments.segments[low];
-}
 
 /* Returns the sample beyond which the share of a level lies; see meta.h. */
 static float
@@ -129,33 +59,33 @@ level_of(const float *sorted, int count, int level)
 	return sorted[(int) ((1 - exp2(-0.5 * level)) * count)];
 }
 
-/* Returns a threshold at which a search should miss next to nothing. */
+/*
+ * Returns a level of a scope's thresholds by the best samples at hand, or
+ * infinity if those are few.
+ */
 static double
-generous_threshold(const Calibration *calibration, IvfScope scope)
+present_level(const Calibration *calibration, IvfScope scope, int level)
 {
-	const int top = IVF_THRESHOLD_LEVELS - 1;
 	const IvfThresholds *old =
 		&calibration->index->snapshot.meta.thresholds[scope];
 	int64 count = old->samples;
-	double highest = old->levels[top];
+	double value = old->levels[level];
 
 	if (calibration->replace)
 	{
 		count = 0;
-		highest = 0;
+		value = 0;
 		for (int kind = 0; kind < calibration->kinds; kind++)
 		{
 			const NewSamples *taken = &calibration->taken[scope][kind];
 
 			count = Max(count, taken->count);
 			if (taken->count > 0)
-				highest =
-					Max(highest, level_of(taken->values, taken->count, top));
+				value =
+					Max(value, level_of(taken->values, taken->count, level));
 		}
 	}
-	if (count < IVF_MIN_GENEROUS_SAMPLES || !(highest >= 0))
-		return INFINITY;
-	return Max(IVF_GENEROSITY * highest, IVF_MIN_THRESHOLD);
+	return count >= IVF_MIN_GENEROUS_SAMPLES && value >= 0 ? value : INFINITY;
 }
 
 /* Adds a finished trial's samples to those of its kind, unsorted. */
@@ -166,6 +96,7 @@ collect_samples(NewSamples *taken, const IvfTrial *trial)
 		   trial->count * sizeof(float));
 	taken->count += trial->count;
 	taken->sums.off_origin += (float) trial->count * trial->traits.off_origin;
+	taken->sums.shrinkage += (float) trial->count * trial->traits.shrinkage;
 	taken->sums.spread += (float) trial->count * trial->traits.spread;
 }
 
@@ -184,23 +115,27 @@ run_batch(Calibration *calibration, IvfScope scope, int first, int count)
 	int trials = 0;
 
 	batch->scope = scope;
-	batch->threshold = generous_threshold(calibration, scope);
+	batch->thresholds = (IvfTrialThresholds){
+		.generous = IVF_GENEROSITY * present_level(calibration, scope,
+												   IVF_THRESHOLD_LEVELS - 1),
+		.usual = present_level(calibration, scope, IVF_USUAL_LEVEL)};
 	batch->page_limit =
 		index->store.pages_read + IVF_INSERT_TRIAL_PAGES / calibration->scopes;
 	for (int i = 0; i < count; i++)
 	{
-		ItemPointerData address;
-		const IvfSegment *segment = draw_row(calibration, &address);
+		bool drawn = true;
 
-		for (int kind = 0; segment != NULL && kind < calibration->kinds;
-			 kind++)
-			batch->trials[trials++] =
-				(IvfTrial){.kind = (IvfTrialKind) kind,
-						   .address = address,
-						   .key = segment->low,
-						   .list = segment->slot.list,
-						   .radius = segment->slot.radius,
-						   .query = (first + i) % nqueries};
+		for (int kind = 0; kind < calibration->kinds; kind++)
+		{
+			IvfTrial *trial = &batch->trials[trials + kind];
+
+			*trial = (IvfTrial){.kind = (IvfTrialKind) kind,
+								.query = (first + i) % nqueries};
+			drawn &= ivf_trial_draw(&calibration->sources, index,
+									&calibration->random, trial);
+		}
+		if (drawn)
+			trials += calibration->kinds;
 	}
 	ivf_tasks_run(calibration->tasks, index, ivf_calibration_task, batch,
 				  trials);
@@ -299,6 +234,8 @@ store_samples(Calibration *calibration, IvfScope scope)
 
 		renew_mean(&means->off_origin,
 				   taken->sums.off_origin / (float) taken->count, share);
+		renew_mean(&means->shrinkage,
+				   taken->sums.shrinkage / (float) taken->count, share);
 		renew_mean(&means->spread, taken->sums.spread / (float) taken->count,
 				   share);
 	}
@@ -326,7 +263,8 @@ run_trials(Calibration *calibration, int trials)
 		for (int kind = 0; kind < calibration->kinds; kind++)
 			taken[kind].values =
 				palloc((Size) trials * IVF_LOOKAHEAD * sizeof(float));
-		for (int done = 0; done < trials && list_sources(calibration);
+		for (int done = 0; done < trials && ivf_trial_sources_list(
+												&calibration->sources, index);
 			 done += IVF_BATCH_TRIALS)
 			run_batch(calibration, scope, first + done,
 					  Min(trials - done, IVF_BATCH_TRIALS));

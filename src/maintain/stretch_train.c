@@ -236,7 +236,7 @@ is_due(const IvfMeta *meta)
 	if (meta->stretch_rows == 0)
 		return (meta->required_features & IVF_FEATURE_KEPT_QUERIES) != 0;
 	return meta->nqueries > 0 &&
-		   Min(meta->rows, PG_UINT32_MAX) / REFIT_GROWTH > meta->stretch_rows;
+		   meta->rows / REFIT_GROWTH > meta->stretch_rows;
 }
 
 /*
@@ -269,6 +269,6 @@ ivf_stretch_train(IvfIndex *index)
 	MemoryContextSwitchTo(old);
 	MemoryContextDelete(context);
 
-	meta->stretch_rows = (uint32) Min(Max(meta->rows, 1), PG_UINT32_MAX);
+	meta->stretch_rows = Max(meta->rows, 1);
 	ivf_meta_write(&index->store, meta);
 }

@@ -189,6 +189,9 @@ report(const TrialSearch *search, IvfTrial *trial)
 	const IvfProbeRule *rule = ivf_iterator_rule(search->iterator);
 	const VecxMetric *metric = search->index->schema->metric;
 	double last = metric->score(search->nearest[search->count - 1].distance);
+	double assured = trial->kind == IVF_TRIAL_HELD_OUT
+						 ? ivf_iterator_far_threshold(search->iterator)
+						 : 0;
 	double spread = 0;
 
 	trial->count = search->count;
@@ -205,6 +208,13 @@ report(const TrialSearch *search, IvfTrial *trial)
 		if (!ivf_rule_guards(rule, &row->source, last))
 			needed = ivf_rule_needed_threshold(rule, &row->source, row->limit);
 
+		/*
+		 * Without its list, a row in a cluster of its own is a far query.
+		 * What those get in any case need not be asked of all the others.
+		 */
+		if (needed <= assured)
+			needed = 0;
+
 		/* A stored sample is rounded up, and must stay finite. */
 		trial->samples[i] = (float) Min(needed, FLT_MAX / 4);
 		spread += last - metric->score(row->distance);
@@ -214,6 +224,7 @@ report(const TrialSearch *search, IvfTrial *trial)
 	spread /= (double) search->count * rule->deviation;
 	trial->traits = (IvfTrialTraits){
 		.off_origin = (float) ivf_off_origin(search->index, search->point),
+		.shrinkage = rule->query->shrinkage,
 		.spread = spread >= 0 ? (float) Min(spread, IVF_MAX_SPREAD) : 0};
 }
 
@@ -234,7 +245,7 @@ ivf_calibration_task(IvfIndex *index, void *data, int number)
 	FmgrInfo distance;
 	Relation table;
 
-	/* The trials of one row, which follow each other, all run or none does. */
+	/* A batch has the kinds in turn, and either all run or none does. */
 	if (batch->mode == IVF_CALIBRATE_IN_INSERT)
 		trial->put_off = trial->kind == IVF_TRIAL_WHOLE
 							 ? index->store.pages_read >= batch->page_limit
@@ -263,19 +274,7 @@ ivf_calibration_task(IvfIndex *index, void *data, int number)
 		ask_row(&search, trial);
 
 	search.iterator =
-		ivf_iterator_begin_calibrating(index, request, batch->threshold);
-
-	/*
-	 * A list may be a cluster of its own, far from the others.  A far query
-	 * does not rely on calibration (search/effort.c), so its samples are 0.
-	 */
-	if (request->selection.without_list != 0 &&
-		ivf_iterator_is_far(search.iterator))
-	{
-		trial->count = IVF_LOOKAHEAD;
-		return;
-	}
-
+		ivf_iterator_begin_calibrating(index, request, &batch->thresholds);
 	table = table_open(index->relation->rd_index->indrelid, AccessShareLock);
 	find_neighbours(&search, table);
 	table_close(table, AccessShareLock);

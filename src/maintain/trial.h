@@ -6,6 +6,7 @@
 #define IVF_TRIAL_H
 
 #include "maintain/maintain.h"
+#include "search/request.h"
 
 /* The two ways to ask a stored row; see trial.c. */
 typedef enum IvfTrialKind
@@ -40,8 +41,8 @@ typedef struct IvfTrialBatch
 {
 	IvfScope scope;
 	IvfCalibrationMode mode;
-	uint64 queries;	  /* the stamp of the kept queries to ask, or 0 */
-	double threshold; /* at which a search should miss next to nothing */
+	uint64 queries; /* the stamp of the kept queries to ask, or 0 */
+	IvfTrialThresholds thresholds;
 
 	/* In an insert, trials are put off once store.pages_read reaches this. */
 	int64 page_limit;

@@ -294,6 +294,10 @@ euclidean_is_far(const IvfProbe *probes, int count)
  *
  * The left side is both its key and its score.  A threshold above 1 counts as
  * 1.  Ranks play no part, and there is no guard.
+ *
+ * The threshold thus decides the order of the lists too.  A trial opens many
+ * more than a search, but must do so in a search's order.  So its keys are for
+ * the lower threshold rule->ranking, and the rest counts alike for all lists.
  */
 
 static void
@@ -305,7 +309,7 @@ product_init(IvfProbeRule *rule, const IvfQuery *query)
 static inline float
 product_key(const IvfProbeRule *rule, const IvfProbe *probe)
 {
-	float reward = (float) Min(rule->threshold, 1) * rule->scale;
+	float reward = (float) Min(rule->ranking, 1) * rule->scale;
 
 	return usable_key(probe->offset.score - sketch_slack(probe) -
 					  reward * probe->radius);
@@ -332,7 +336,9 @@ product_keys(IvfProbeRule *rule, const IvfProbe *probes, int count,
 static double
 product_score(const IvfProbeRule *rule, float key, int rank)
 {
-	return key;
+	double further = Min(rule->threshold, 1) - Min(rule->ranking, 1);
+
+	return further > 0 ? key - further * rule->scale * rule->mean_radius : key;
 }
 
 static double
@@ -458,13 +464,17 @@ ivf_rule_shared_lead(const IvfQuery *query)
 void
 ivf_rule_init(IvfProbeRule *rule, const IvfQuery *query, double threshold)
 {
-	int dim = query->index->snapshot.meta.dim;
+	/* What a stretch takes from a query is where the rows hardly differ. */
+	double cosine =
+		1 / (sqrt(query->index->snapshot.meta.dim) * query->shrinkage);
 
 	*rule = (IvfProbeRule){
+		.query = query,
 		.operations = &rules[query->space],
 		.threshold = threshold,
-		.random_cosine = (float) (1 / sqrt(dim)),
-		.guard = (float) Min(IVF_GUARD_DEVIATIONS / sqrt(dim), IVF_MAX_GUARD)};
+		.ranking = threshold,
+		.random_cosine = (float) cosine,
+		.guard = (float) Min(IVF_GUARD_DEVIATIONS * cosine, IVF_MAX_GUARD)};
 	rule->operations->init(rule, query);
 }
 

@@ -19,8 +19,10 @@
 /* The rule as it stands for one query. */
 typedef struct IvfProbeRule
 {
+	const IvfQuery *query;
 	const struct IvfRuleOperations *operations; /* for the query's space */
 	double threshold; /* infinite to open every list */
+	double ranking;	  /* the same, but less in a trial; see probe_rule.c */
 	float guard;	  /* the cosine that the guard allows for */
 
 	/* In Euclidean space, a typical squared distance; otherwise |query|. */

@@ -11,8 +11,9 @@
  *	  unlike this search	at least the prior one	 strict
  *
  * The last is so if most trials were in other partition keys, if they were
- * stored rows and the query is far from all of those, or if the rows have
- * changed faster than inserts could run new trials.
+ * stored rows and the query is far from all of those, if they were the user's
+ * queries and this one is clearly another kind, or if the rows have changed
+ * faster than inserts could run new trials.
  */
 #include "postgres.h"
 
@@ -20,20 +21,6 @@
 
 #include "index/recall_constants.h"
 #include "search/effort.h"
-
-/*
- * Returns the share of true neighbours that may be left in unopened lists.  It
- * has a margin where the search is unlike the trials of calibration.
- */
-static double
-allowed_miss(const IvfRequest *request)
-{
-	double miss = IVF_PROBE_MISS_SHARE * (1 - request->options.recall_target);
-
-	if (request->filter->has_tests || request->discards)
-		return miss * IVF_FILTERED_MISS_SHARE;
-	return miss;
-}
 
 /*
  * Returns the threshold at which calibration found that a share miss of the
@@ -80,10 +67,43 @@ calibrated_threshold(const IvfMeta *meta, bool spans_keys, double miss)
 
 /* Were the thresholds calibrated with the queries that the index keeps? */
 static bool
-is_fitted(const IvfMeta *meta)
+has_asked_kept_queries(const IvfMeta *meta)
 {
-	return meta->sampled_queries != 0 &&
-		   meta->sampled_queries == meta->queries.stamp;
+	return meta->sampled_queries != 0;
+}
+
+/*
+ * Do they fit this query?  Not if those queries have been replaced since.  Nor
+ * if they have huge directions and it has not, which shows in how much the
+ * stretch shrinks it.
+ */
+static bool
+is_fitted(const IvfQuery *query)
+{
+	const IvfMeta *meta = &query->index->snapshot.meta;
+
+	return has_asked_kept_queries(meta) &&
+		   meta->sampled_queries == meta->queries.stamp &&
+		   query->shrinkage * query->shrinkage >= meta->trial_means.shrinkage;
+}
+
+/*
+ * Returns the share of true neighbours that may be left in unopened lists.  It
+ * has a margin where the search is unlike the trials of calibration, and where
+ * those were few.
+ */
+static double
+allowed_miss(const IvfRequest *request, const IvfQuery *query)
+{
+	double miss = IVF_PROBE_MISS_SHARE * (1 - request->options.recall_target);
+
+	if (request->filter->has_tests || request->discards)
+		miss *= IVF_FILTERED_MISS_SHARE;
+	if (is_fitted(query))
+		miss *= 1 - IVF_FEW_QUERIES_MARGIN /
+						Max(query->index->snapshot.meta.nqueries,
+							IVF_MIN_TRIAL_QUERIES);
+	return miss;
 }
 
 /* Have the rows changed much faster than inserts could run new trials? */
@@ -107,14 +127,14 @@ is_unlike_trials(const IvfRequest *request, const IvfQuery *query,
 {
 	const IvfMeta *meta = &query->index->snapshot.meta;
 
-	if (is_stale(meta))
+	if (is_stale(meta) || (has_asked_kept_queries(meta) && !is_fitted(query)))
 		return true;
 	if (probes == NULL)
 		return false;
 	if (request->selection.overlaps != NULL &&
 		(double) probes->rows < IVF_MAJORITY_SHARE * (double) meta->rows)
 		return true;
-	return !is_fitted(meta) &&
+	return !is_fitted(query) &&
 		   ivf_rule_is_far(query, probes->probes, probes->count);
 }
 
@@ -146,10 +166,9 @@ cautious_threshold(const IvfQuery *query, const IvfProbes *probes, double miss)
 	const IvfMeta *meta = &query->index->snapshot.meta;
 	double most =
 		meta->thresholds[IVF_SCOPE_KEY].levels[IVF_THRESHOLD_LEVELS - 1];
-	double prior = prior_threshold(
-		query, probes, is_stale(meta) ? IVF_STALE_MISS_SHARE * miss : miss);
+	double prior = prior_threshold(query, probes, miss);
 
-	return is_fitted(meta) && most < prior ? most : prior;
+	return is_fitted(query) && most < prior ? most : prior;
 }
 
 /* Sets the fields for ivf_effort_lead().  The search concerns so many rows. */
@@ -159,7 +178,7 @@ share_top_k(IvfEffort *effort, const IvfRequest *request,
 {
 	const IvfMeta *meta = &query->index->snapshot.meta;
 	double spread = Min(meta->trial_means.spread, IVF_MAX_SPREAD);
-	double least = is_fitted(meta) ? 0 : IVF_LEAST_SPREAD;
+	double least = is_fitted(query) ? 0 : IVF_LEAST_SPREAD;
 
 	effort->share = Max(rows, 1) / (Max(rows, 1) + request->other_rows);
 	effort->lead = ivf_rule_shared_lead(query) * Max(spread, least);
@@ -177,7 +196,7 @@ ivf_choose_effort(const IvfRequest *request, const IvfQuery *query,
 	bool partial = is_partial(probes);
 	double rows = partial ? (double) meta->rows : (double) probes->rows;
 	bool spans_keys = partial ? meta->nkeys > 0 : !probes->one_key;
-	double miss = allowed_miss(request);
+	double miss = allowed_miss(request, query);
 	double tolerance = IVF_TOLERANCE * pow(miss, IVF_TOLERANCE_POWER);
 	IvfEffort effort = {.threshold =
 							calibrated_threshold(meta, spans_keys, miss),
@@ -195,22 +214,23 @@ ivf_choose_effort(const IvfRequest *request, const IvfQuery *query,
 			effort.threshold = IVF_UNCALIBRATED_THRESHOLD;
 		return effort;
 	}
-	if (rows + request->other_rows <= IVF_OPEN_ALL_ROWS)
+	if (rows + request->other_rows <=
+		(is_stale(meta) ? IVF_STALE_OPEN_ALL_ROWS : IVF_OPEN_ALL_ROWS))
 		effort.threshold = INFINITY;
 	if (isinf(effort.threshold))
 		return effort;
 
 	share_top_k(&effort, request, query, rows);
-	if (!is_fitted(meta))
+	if (!is_fitted(query))
 		effort.threshold = ivf_rule_adapt_threshold(query, effort.threshold);
 	if (is_unlike_trials(request, query, probes))
 	{
 		effort.threshold =
 			Max(effort.threshold, cautious_threshold(query, probes, miss));
-		if (!is_fitted(meta))
+		if (!is_fitted(query))
 			effort.strictness.least_spread = IVF_STRICT_LEAST_SPREAD;
 	}
-	else if (is_fitted(meta))
+	else if (is_fitted(query))
 		effort.strictness =
 			(IvfStrictness){.tolerance = IVF_FITTED_TOLERANCE * tolerance};
 	return effort;
@@ -224,6 +244,18 @@ ivf_trial_effort(const IvfQuery *query, const IvfProbes *probes,
 	double prior = prior_threshold(query, probes, 1 - IVF_GENEROUS_RECALL);
 
 	return (IvfEffort){.threshold = Max(threshold, prior), .share = 1};
+}
+
+/*
+ * Returns the threshold that a query has at least, at usual recall targets,
+ * for being far from the rows.  That is 0 if it is not far.
+ */
+double
+ivf_far_threshold(const IvfQuery *query, const IvfProbes *probes)
+{
+	if (!ivf_rule_is_far(query, probes->probes, probes->count))
+		return 0;
+	return prior_threshold(query, probes, IVF_FAR_MISS);
 }
 
 /*

@@ -23,6 +23,8 @@ extern IvfEffort ivf_choose_effort(const IvfRequest *request,
 								   const IvfProbes *probes);
 extern IvfEffort ivf_trial_effort(const IvfQuery *query,
 								  const IvfProbes *probes, double threshold);
+extern double ivf_far_threshold(const IvfQuery *query,
+								const IvfProbes *probes);
 extern double ivf_effort_lead(const IvfEffort *effort, int64 returned);
 
 #endif /* IVF_EFFORT_H */

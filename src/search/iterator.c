@@ -122,10 +122,11 @@ create_iterator(IvfIndex *index, const IvfRequest *request, IvfSearchMode mode,
 
 /*
  * Gives the iterator its candidates and its prober, which lists the segments.
- * point is the query's, and threshold is as for ivf_prober_begin().
+ * point is the query's, and trial is as for ivf_prober_begin().
  */
 static void
-start_probing(IvfIterator *iterator, const float *point, double threshold)
+start_probing(IvfIterator *iterator, const float *point,
+			  const IvfTrialThresholds *trial)
 {
 	IvfIndex *index = iterator->index;
 	const IvfRequest *request = &iterator->request;
@@ -154,7 +155,7 @@ start_probing(IvfIterator *iterator, const float *point, double threshold)
 	/* Deferral pays only with estimates, which leave most rows untaken. */
 	iterator->candidates = scanner.candidates =
 		ivf_candidates_create(index, query != NULL);
-	iterator->prober = ivf_prober_begin(&scanner, request, query, threshold,
+	iterator->prober = ivf_prober_begin(&scanner, request, query, trial,
 										iterator->bound_score);
 }
 
@@ -183,32 +184,31 @@ ivf_iterator_begin(IvfIndex *index, const IvfRequest *request)
 	else
 	{
 		iterator = create_iterator(index, request, mode, point);
-		start_probing(iterator, point, 0);
+		start_probing(iterator, point, NULL);
 	}
 	return iterator;
 }
 
 /*
  * Like ivf_iterator_begin(), in IVF_MODE_CALIBRATING.  The request's vector is
- * that of a coded row.  threshold, which is above 0 and may be infinite, takes
- * the place of the calibrated one; see ivf_trial_effort().
+ * that of a coded row.  thresholds, which must outlive the iterator, take the
+ * place of the calibrated ones.
  *
  * The demand's limit must never rise: candidates at or above it are dropped
  * when the next segment is opened.
  */
 IvfIterator *
 ivf_iterator_begin_calibrating(IvfIndex *index, const IvfRequest *request,
-							   double threshold)
+							   const IvfTrialThresholds *thresholds)
 {
 	float *point = palloc(index->snapshot.meta.dim * sizeof(float));
 	IvfIterator *iterator;
 
-	Assert(threshold > 0);
 	if (ivf_vector_point(index->schema, request->vector, point) !=
 		IVF_CLASS_CODED)
 		elog(ERROR, "cannot calibrate with a vector that has no code");
 	iterator = create_iterator(index, request, IVF_MODE_CALIBRATING, point);
-	start_probing(iterator, point, threshold);
+	start_probing(iterator, point, thresholds);
 	return iterator;
 }
 
@@ -486,9 +486,9 @@ ivf_iterator_rule(const IvfIterator *iterator)
 	return ivf_prober_rule(iterator->prober);
 }
 
-/* While calibrating, returns ivf_rule_is_far() for the selected lists. */
-bool
-ivf_iterator_is_far(const IvfIterator *iterator)
+/* While calibrating, returns ivf_far_threshold() for the selected lists. */
+double
+ivf_iterator_far_threshold(const IvfIterator *iterator)
 {
-	return ivf_prober_is_far(iterator->prober);
+	return ivf_prober_far_threshold(iterator->prober);
 }

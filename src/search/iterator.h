@@ -54,11 +54,11 @@ extern void ivf_iterator_note_distance(IvfIterator *iterator,
 extern void ivf_iterator_note_match(IvfIterator *iterator);
 
 /* For calibration. */
-extern IvfIterator *ivf_iterator_begin_calibrating(IvfIndex *index,
-												   const IvfRequest *request,
-												   double threshold);
+extern IvfIterator *
+ivf_iterator_begin_calibrating(IvfIndex *index, const IvfRequest *request,
+							   const IvfTrialThresholds *thresholds);
 extern IvfProbe ivf_iterator_source(const IvfIterator *iterator);
 extern const IvfProbeRule *ivf_iterator_rule(const IvfIterator *iterator);
-extern bool ivf_iterator_is_far(const IvfIterator *iterator);
+extern double ivf_iterator_far_threshold(const IvfIterator *iterator);
 
 #endif /* IVF_ITERATOR_H */

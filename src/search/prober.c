@@ -27,7 +27,7 @@ struct IvfProber
 	const IvfRequest *request;
 	IvfQuery *query; /* NULL if every segment is to be opened */
 	IvfSegmentOrder order;
-	double given_threshold; /* 0 to use the calibrated one */
+	const IvfTrialThresholds *trial; /* NULL unless calibrating */
 	double bound_score;
 
 	/* These are made again whenever segments are listed. */
@@ -50,11 +50,13 @@ start_rule(const IvfProber *prober, const IvfProbes *probes,
 		   IvfProbeRule *rule)
 {
 	IvfEffort effort =
-		prober->given_threshold > 0
-			? ivf_trial_effort(prober->query, probes, prober->given_threshold)
+		prober->trial != NULL
+			? ivf_trial_effort(prober->query, probes, prober->trial->generous)
 			: ivf_choose_effort(prober->request, prober->query, probes);
 
 	ivf_rule_init(rule, prober->query, effort.threshold);
+	if (prober->trial != NULL)
+		rule->ranking = prober->trial->usual;
 	return effort;
 }
 
@@ -119,8 +121,8 @@ list_segments(IvfProber *prober, bool all)
  * the current memory context, and copies the scanner.  The request and the
  * query must outlive it.
  *
- * With a query, segments are scored by the probe rule: at the given threshold
- * or above, or if that is 0 at the one calibrated for the request's
+ * With a query, segments are scored by the probe rule: at a trial's
+ * thresholds, or if that is NULL at the one calibrated for the request's
  * recall_target.  No row that scores above bound_score is wanted.  Without a
  * query, every segment scores -infinity.
  *
@@ -129,14 +131,15 @@ list_segments(IvfProber *prober, bool all)
  */
 IvfProber *
 ivf_prober_begin(const IvfSegmentScanner *scanner, const IvfRequest *request,
-				 IvfQuery *query, double threshold, double bound_score)
+				 IvfQuery *query, const IvfTrialThresholds *trial,
+				 double bound_score)
 {
 	IvfProber *prober = palloc0(sizeof(IvfProber));
 
 	prober->scanner = *scanner;
 	prober->request = request;
 	prober->query = query;
-	prober->given_threshold = threshold;
+	prober->trial = trial;
 	prober->bound_score = bound_score;
 
 	/*
@@ -154,7 +157,7 @@ ivf_prober_begin(const IvfSegmentScanner *scanner, const IvfRequest *request,
 
 	list_segments(prober, false);
 	queue_segments(prober);
-	if (query != NULL && threshold == 0 && request->options.nprobe == 0)
+	if (query != NULL && trial == NULL && request->options.nprobe == 0)
 		prober->check = ivf_self_check_create(prober->effort.strictness);
 	return prober;
 }
@@ -429,12 +432,11 @@ ivf_prober_last_opened(const IvfProber *prober)
 	return prober->last_opened;
 }
 
-/* Returns ivf_rule_is_far() for this search, which has a query. */
-bool
-ivf_prober_is_far(const IvfProber *prober)
+/* Returns ivf_far_threshold() for this search, which has a query. */
+double
+ivf_prober_far_threshold(const IvfProber *prober)
 {
-	return ivf_rule_is_far(prober->query, prober->probes.probes,
-						   prober->probes.count);
+	return ivf_far_threshold(prober->query, &prober->probes);
 }
 
 /* Returns the rule as it stands for this search, which has a query. */

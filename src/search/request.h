@@ -84,6 +84,13 @@ typedef enum IvfSearchMode
 	IVF_MODE_EXHAUSTIVE
 } IvfSearchMode;
 
+/* The probe rule's thresholds for a trial of calibration. */
+typedef struct IvfTrialThresholds
+{
+	double generous; /* at which next to nothing is missed; may be infinite */
+	double usual;	 /* about what a search has; at most generous */
+} IvfTrialThresholds;
+
 /* Returns a request for all the rows of some classes, in any order. */
 static inline IvfRequest
 ivf_request(IvfIndex *index, uint32 classes, IvfCounters *counters)

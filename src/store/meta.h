@@ -92,6 +92,8 @@ typedef struct IvfTrialTraits
 	 * average, as a multiple of IvfProbeRule.deviation.
 	 */
 	float spread;
+
+	float shrinkage; /* as in IvfQuery */
 } IvfTrialTraits;
 
 /* The hnsw router's graph; see graph.h. */
@@ -177,12 +179,12 @@ typedef struct IvfMeta
 	IvfTrialTraits trial_means; /* over those samples; zeros if not known */
 
 	/* See maintain/stretch_train.c. */
-	uint32 stretch_rows;  /* when it was chosen; 0 if not for these queries */
 	IvfStreamRef stretch; /* of all codes */
+	uint64 stretch_rows;  /* when it was chosen; 0 if not for these queries */
 
 	uint64 sampled_rows; /* rows, when all samples were last taken at once */
 
-	char reserved[32]; /* zeros; a release keeps what a later one put here */
+	char reserved[24]; /* zeros; a release keeps what a later one put here */
 } IvfMeta;
 
 IVF_ASSERT_STORED_SIZE(IvfStreamRef, 16);
