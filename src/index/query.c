@@ -87,6 +87,7 @@ ivf_query_init(IvfQuery *query, IvfIndex *index, const float *point,
 
 	query->index = index;
 	query->space = space;
+	query->on_sphere = index->schema->metric->on_sphere;
 	query->origin_stamp = index->snapshot.origin_stamp;
 	query->stretch_stamp = index->snapshot.stretch_stamp;
 	query->point = point;

@@ -22,6 +22,7 @@ typedef struct IvfQuery
 {
 	IvfIndex *index;
 	VecxSpace space;
+	bool on_sphere; /* as for the index's metric */
 	const float *point;
 
 	/* Of the origin and the stretch that the rest was made for. */

@@ -47,6 +47,12 @@
 #define IVF_PROBE_MISS_SHARE 0.88
 
 /*
+ * The same once the trials are the user's queries, when no margin is wanted.
+ * Fitted: re-ranking was found to lose about a twentieth.
+ */
+#define IVF_FITTED_MISS_SHARE 0.95
+
+/*
  * A further factor under a filter, in the index or above it.  The rows that it
  * leaves may be unlike the
  * query, lie at the edges of their lists, and be missed more often than

@@ -30,7 +30,7 @@ typedef struct IvfProbe
 
 	uint8 row_class; /* as in the slot */
 	uint8 flags;	 /* likewise */
-	uint8 inward;	 /* likewise */
+	uint8 inward;	 /* likewise, but 0 on the sphere */
 	bool coarse;	 /* see ivf_sketch_is_coarse() */
 	bool pruned;	 /* its summary rules out every row */
 	bool opened;	 /* it has been scanned, or need not be */
@@ -67,7 +67,9 @@ ivf_probe_measure(IvfProbe *probe, const IvfQuery *query, const IvfSlot *slot,
 															 : slot->radius;
 	probe->length = slot->length;
 	probe->norm = slot->norm;
-	probe->inward = slot->inward;
+
+	/* On the sphere, a row is no nearer to a query for being near c. */
+	probe->inward = query->on_sphere ? 0 : slot->inward;
 }
 
 /*
@@ -79,6 +81,14 @@ ivf_probe_finish(IvfProbe *probe, const IvfQuery *query)
 {
 	probe->offset.deviation = ivf_query_deviation(
 		query, probe->offset.score, probe->offset.deviation, probe->norm);
+
+	/*
+	 * Rows' distances from a query with huge directions differ so little that
+	 * the median radius would drown them.  On the sphere, the mean square is
+	 * known exactly.
+	 */
+	if (query->on_sphere && query->shrinkage > 1)
+		probe->radius = sqrtf(Max(1 - probe->length, 0));
 }
 
 /* Returns the reference by which the segment's run is opened. */

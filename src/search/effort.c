@@ -95,14 +95,16 @@ is_fitted(const IvfQuery *query)
 static double
 allowed_miss(const IvfRequest *request, const IvfQuery *query)
 {
-	double miss = IVF_PROBE_MISS_SHARE * (1 - request->options.recall_target);
+	int nqueries = query->index->snapshot.meta.nqueries;
+	double miss = 1 - request->options.recall_target;
 
+	if (is_fitted(query))
+		miss *= IVF_FITTED_MISS_SHARE -
+				IVF_FEW_QUERIES_MARGIN / Max(nqueries, IVF_MIN_TRIAL_QUERIES);
+	else
+		miss *= IVF_PROBE_MISS_SHARE;
 	if (request->filter->has_tests || request->discards)
 		miss *= IVF_FILTERED_MISS_SHARE;
-	if (is_fitted(query))
-		miss *= 1 - IVF_FEW_QUERIES_MARGIN /
-						Max(query->index->snapshot.meta.nqueries,
-							IVF_MIN_TRIAL_QUERIES);
 	return miss;
 }
 
