@@ -46,8 +46,7 @@ typedef struct Calibration
 	int scopes;
 	bool replace; /* the old samples are to go, and say nothing meanwhile */
 	int kinds;	  /* of trial that are run: the first so many */
-	double
-		overdue; /* the share of all trials that is due but will not be run */
+	double overdue; /* the share of ALL_TRIALS that is due but put off */
 	NewSamples taken[IVF_SCOPES][IVF_TRIAL_KINDS];
 	IvfTrialSources sources;
 } Calibration;

@@ -47,9 +47,7 @@ typedef struct TrialSearch
 	IvfIterator *iterator;
 	float *point; /* the query's */
 
-	/*
-	 * Rows up to this squared distance from point are passed over as copies.
-	 */
+	/* Rows up to this squared distance from point count as its copies. */
 	float copy_reach;
 
 	Neighbour nearest[IVF_LOOKAHEAD]; /* in order */

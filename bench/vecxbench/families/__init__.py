@@ -25,6 +25,7 @@ DERIVATION = (
     Family("sentences", Metric.COSINE, sentences.plain, like_rows=True),
     Family("questions", Metric.COSINE, sentences.questions),
     Family("copies", Metric.COSINE, sentences.copies, like_rows=True),
+    Family("uneven-copies", Metric.COSINE, sentences.uneven_copies),
     Family("words", Metric.COSINE, embedded.words),
     Family("signed", Metric.INNER_PRODUCT, images.signed),
     Family("magnitudes", Metric.INNER_PRODUCT, sentences.magnitudes),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .. import embed
-from ..datasets import Vectors
+from ..datasets import Ints, Vectors
 from .sample import Sample
 
 ROWS = 50_000
@@ -12,6 +12,7 @@ COPIES = 12
 # The length of a copy's noise. Sentences are unit vectors, and neighbours are about 1 apart.
 _NOISE = 0.15
 _COPIED_SENTENCES = 4_000
+_UNEVEN_SENTENCES, _MOST_COPIES = 2_400, 500
 # The standard deviation of the logarithm of a length.
 _LENGTH_SPREAD = 0.5
 _GAP, _HUGE_DIRECTIONS, _HUGE_SPREAD = 8, 4, 4
@@ -23,9 +24,9 @@ def _unit(vectors: Vectors) -> Vectors:
     return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True), np.float32)
 
 
-def noisy_copies(originals: Vectors) -> Vectors:
-    """Return COPIES of each unit vector, one after the other."""
-    rows = np.repeat(originals, COPIES, axis=0)
+def noisy_copies(originals: Vectors, counts: Ints | int = COPIES) -> Vectors:
+    """Return so many copies of each unit vector, one after the other."""
+    rows = np.repeat(originals, counts, axis=0)
     noise = _unit(np.random.default_rng(20).standard_normal(rows.shape, np.float32))
     return _unit(rows + _NOISE * noise)
 
@@ -40,6 +41,12 @@ def questions() -> Sample:
 
 def copies() -> Sample:
     return Sample(noisy_copies(embed.rows(0, _COPIED_SENTENCES)), embed.queries())
+
+
+def uneven_copies() -> Sample:
+    """Ask questions of sentences of which most have one copy and a few have hundreds."""
+    counts = np.minimum(np.random.default_rng(24).zipf(1.7, _UNEVEN_SENTENCES), _MOST_COPIES)
+    return Sample(noisy_copies(embed.rows(0, _UNEVEN_SENTENCES), counts), embed.asked())
 
 
 def magnitudes() -> Sample:
