@@ -44,8 +44,8 @@ typedef struct Calibration
 	pg_prng_state random;
 	IvfTrialBatch *batch;
 	int scopes;
-	bool replace; /* the old samples are to go, and say nothing meanwhile */
-	int kinds;	  /* of trial that are run: the first so many */
+	bool replace;	/* the old samples are to go, and say nothing meanwhile */
+	int kinds;		/* of trial that are run: the first so many */
 	double overdue; /* the share of ALL_TRIALS that is due but put off */
 	NewSamples taken[IVF_SCOPES][IVF_TRIAL_KINDS];
 	IvfTrialSources sources;

@@ -84,8 +84,8 @@ is_fitted(const IvfQuery *query)
 
 	return has_asked_kept_queries(meta) &&
 		   meta->sampled_queries == meta->queries.stamp &&
-		   (query->shrunk == NULL ||
-			query->shrinkage * query->shrinkage >= meta->trial_means.shrinkage);
+		   (query->shrunk == NULL || query->shrinkage * query->shrinkage >=
+										 meta->trial_means.shrinkage);
 }
 
 /*
