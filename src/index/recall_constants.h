@@ -220,13 +220,8 @@
  */
 #define IVF_MAJORITY_SHARE 0.75
 
-/*
- * Nor does it speak for any once IvfMeta.overdue is this high.  A small index
- * has then changed most of all, and opens every list up to a greater size.
- * Chosen.
- */
+/* Nor does it speak for any once IvfMeta.overdue is this high.  Chosen. */
 #define IVF_STALE_PERCENT 25
-#define IVF_STALE_OPEN_ALL_ROWS (2 * IVF_OPEN_ALL_ROWS)
 
 /*
  * With n kept queries, a share IVF_FEW_QUERIES_MARGIN / n of the allowed

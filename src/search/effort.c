@@ -217,8 +217,7 @@ ivf_choose_effort(const IvfRequest *request, const IvfQuery *query,
 			effort.threshold = IVF_UNCALIBRATED_THRESHOLD;
 		return effort;
 	}
-	if (rows + request->other_rows <=
-		(is_stale(meta) ? IVF_STALE_OPEN_ALL_ROWS : IVF_OPEN_ALL_ROWS))
+	if (rows + request->other_rows <= IVF_OPEN_ALL_ROWS)
 		effort.threshold = INFINITY;
 	if (isinf(effort.threshold))
 		return effort;
