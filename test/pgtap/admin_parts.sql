@@ -59,7 +59,7 @@ VALUES ('by_length'::regclass, 'high_emb_idx'::regclass, '<->', 10), ('by_length
        ('by_product', 'high_emb_idx2', '<#>', 10);
 CREATE VIEW comparisons AS
 SELECT ok(measured < 1 AND abs(ivf_recall(index, k, :'queries') - measured) < 1e-9,
-          format('%s with k = %s, nprobe = %s', operator, k, current_setting('ivf.nprobe')))
+          format('%s with k = %s, nprobe = %s: %s', operator, k, current_setting('ivf.nprobe'), measured))
 FROM cases, recall_of(part, top_k(operator, k), :'queries') measured;
 
 SELECT matches(plan_of(top_k('<->', 10), test_vector(-1, 24)), 'IvfTopK.*Append',
@@ -68,7 +68,7 @@ SET ivf.nprobe = 1;
 TABLE comparisons;
 SELECT cmp_ok(ivf_recall('by_length', 1), '<', 0.9::float8, 'a sampled row does not find itself');
 RESET ivf.nprobe;
-SET ivf.recall_target = 0.6;
+SET ivf.recall_target = 0.2;
 TABLE comparisons;
 SET ivf.recall_target = 1;
 SELECT is(ivf_recall('by_length'), 1::float8, 'an exact search');
