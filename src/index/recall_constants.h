@@ -9,9 +9,10 @@
  *	  Fitted	it was changed to meet a measured figure, which is given
  *	  Chosen	it was set by judgement, and has not been measured on its own
  *
- * Together they were developed on the benchmark's text-384 and Fashion-MNIST.
- * After changing one, compare with "bench/run --suites release" on other data
- * as well, and see whether IVF_RULE_VERSION must change.
+ * Together they were developed on the benchmark's text-384 and Fashion-MNIST,
+ * on the derivation half of its recall suite, and on synthetic clusters.
+ * After changing one, run "bench/run --suites recall,release", and see whether
+ * IVF_RULE_VERSION must change.
  *
  * Three kinds of constant are elsewhere.  Those that shape the lists
  * (sizing.c, write/train.c) decide what a given recall costs, and calibration
@@ -118,7 +119,7 @@
  *
  * Stored thresholds mean something only under the rule that they were measured
  * for.  Raise IVF_RULE_VERSION when the rule's formula or a constant in this
- * section changes, or when calibration measures something else.
+ * section changes so that an old threshold would open fewer lists.
  */
 #define IVF_RULE_VERSION 1
 
@@ -195,9 +196,9 @@
 /*
  * The self-check takes the spread of the nearest rows' scores to be at least
  * this many times what random residuals would give, since those rows may all
- * be copies of one.  Fitted, with the formula in self_check.c: queries like
- * the rows gain about 0.01 of recall at no cost for equal recall, and
- * questions against sentences 0.025.
+ * be copies of one.  Fitted in a model, with the formula in self_check.c:
+ * queries like the rows gain about 0.01 of recall at no cost for equal recall,
+ * and questions against sentences 0.025.
  */
 #define IVF_LEAST_SPREAD 0.25
 

@@ -3,8 +3,8 @@
  *	  When a search must open a list.
  *
  * There is a rule for each space.  Each gives a list a key, by which the lists
- * are ranked, and from the key and the rank a score.  A change to either must
- * raise IVF_RULE_VERSION.
+ * are ranked, and from the key and the rank a score.  A change to either may
+ * have to raise IVF_RULE_VERSION.
  *
  * Below, q is the query, c a list's centroid, and d the score of the last row
  * that is wanted.
