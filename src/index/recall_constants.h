@@ -233,7 +233,8 @@
 
 /*
  * A query is far from the rows if its squared distance from the nearest
- * centroid exceeds that list's squared radius by this factor.  Chosen.
+ * centroid exceeds that list's squared radius by this factor, or if that
+ * list's rows exceed its own squared distance from the origin so.  Chosen.
  */
 #define IVF_FAR_RATIO 2.0F
 

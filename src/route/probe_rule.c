@@ -33,7 +33,7 @@ typedef struct IvfRuleOperations
 	double (*prior_threshold)(const IvfQuery *query, double lists,
 							  double miss);
 	double (*adapt_threshold)(const IvfQuery *query, double threshold);
-	bool (*is_far)(const IvfProbe *probes, int count);
+	bool (*is_far)(const IvfQuery *query, const IvfProbe *probes, int count);
 	double shared_lead;
 } IvfRuleOperations;
 
@@ -265,22 +265,28 @@ euclidean_adapt_threshold(const IvfQuery *query, double threshold)
 	return threshold;
 }
 
+/*
+ * A query may be far outside the nearest list.  It may also be in the hollow
+ * middle of the data, as a mean of several rows is; the nearest centroid is
+ * then that of a wide list, whose rows are all much farther out.
+ */
 static bool
-euclidean_is_far(const IvfProbe *probes, int count)
+euclidean_is_far(const IvfQuery *query, const IvfProbe *probes, int count)
 {
-	float score = INFINITY;
-	float radius = INFINITY;
+	const IvfProbe *closest = NULL;
+	float square;
 
-	for (int i = 0; i < count; i++)
+	for (const IvfProbe *probe = probes; probe < probes + count; probe++)
 	{
-		if (probes[i].offset.score < score &&
-			(probes[i].flags & IVF_SEGMENT_CLUSTERED))
-		{
-			score = probes[i].offset.score;
-			radius = probes[i].radius;
-		}
+		if ((closest == NULL || probe->offset.score < closest->offset.score) &&
+			(probe->flags & IVF_SEGMENT_CLUSTERED))
+			closest = probe;
 	}
-	return score > IVF_FAR_RATIO * radius * radius;
+	if (closest == NULL)
+		return false;
+	square = closest->radius * closest->radius;
+	return closest->offset.score > IVF_FAR_RATIO * square ||
+		   closest->norm + square > IVF_FAR_RATIO * query->sketch_norm;
 }
 
 /*
@@ -384,7 +390,7 @@ product_adapt_threshold(const IvfQuery *query, double threshold)
 
 /* Only a query's direction counts, so it has no distance from the rows. */
 static bool
-product_is_far(const IvfProbe *probes, int count)
+product_is_far(const IvfQuery *query, const IvfProbe *probes, int count)
 {
 	return false;
 }
@@ -441,13 +447,13 @@ ivf_rule_adapt_threshold(const IvfQuery *query, double threshold)
 }
 
 /*
- * Does a query lie well outside the nearest of the lists that it has been
- * compared with, as few rows do?
+ * Does a query lie where few rows do, to judge by the nearest of the lists
+ * that it has been compared with?
  */
 bool
 ivf_rule_is_far(const IvfQuery *query, const IvfProbe *probes, int count)
 {
-	return rules[query->space].is_far(probes, count);
+	return rules[query->space].is_far(query, probes, count);
 }
 
 /* Returns the space's IVF_SHARED_LEAD_* constant. */
