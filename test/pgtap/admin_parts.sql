@@ -13,7 +13,7 @@ ALTER TABLE high DROP COLUMN gone;
 ALTER TABLE items ATTACH PARTITION high FOR VALUES FROM (6000) TO (20000);
 CREATE TABLE empty PARTITION OF items DEFAULT;
 CREATE INDEX by_length ON items USING ivf (emb);
-SELECT test_queries(20, 24, 1, 1) AS queries \gset
+SELECT test_queries(80, 24, 1, 1) AS queries \gset
 
 SELECT is(ivf_recall('by_length'), NULL, 'no rows, no recall');
 INSERT INTO items SELECT i, test_vector(i, 24, 1, 1) FROM generate_series(1, 12000) i;

@@ -38,20 +38,23 @@ SELECT ok(bool_and(index_rows('items_idx', :search || ' LIMIT 10', q) = index_ro
           'a search gives the same rows again')
 FROM unnest((:signed::vector[])[1:40]) q;
 
--- Nearly all trials are in tenant 0, whose clusters need next to no threshold.
--- The zeros keep the guard, which goes by the number of dimensions, from opening every list.
+-- Zeros keep the guard, which goes by the number of dimensions, from opening most lists.
+CREATE FUNCTION scaled(v vector, factor float8) RETURNS vector IMMUTABLE
+    RETURN v * array_fill(factor, ARRAY[vector_dims(v)])::vector;
 CREATE FUNCTION padded(v vector) RETURNS vector IMMUTABLE RETURN v || array_fill(0, '{320}')::vector;
 SELECT quote_literal(ARRAY(SELECT padded(q) FROM unnest(:queries::vector[]) q)) AS padded \gset
-CALL load_kind('SELECT i, 0, padded(test_vector(i, 64, 230, 0.5)) FROM generate_series(1, 30000) i
+
+-- Nearly all trials are in tenant 0, whose clusters need next to no threshold.
+CALL load_kind('SELECT i, 0, padded(test_vector(i, 64, 40, 0.02)) FROM generate_series(1, 25000) i
                 UNION ALL SELECT -i, 1, padded(smooth_vector(i, 64)) FROM generate_series(1, 2500) i',
                'emb, tenant ivf_partition_ops');
 SELECT cmp_ok(recall_at(0.95, '<->', :padded, 'tenant = 1'), '>=', 0.93::float8, 'a small tenant beside an easy one');
-SELECT cmp_ok(recall_at(0.9, '<->', ARRAY(SELECT avg(emb) FROM items WHERE id BETWEEN 0 AND 1199 GROUP BY id / 4), 'tenant = 0'),
-              '>=', 0.88::float8, 'means of rows, which lie between the clusters');
+
+CALL load_kind('SELECT i, 0, padded(test_vector(i, 64, 230, 0.5)) FROM generate_series(1, 30000) i');
+SELECT cmp_ok(recall_at(0.95, '<->', ARRAY(SELECT avg(emb) FROM items WHERE id < 2400 GROUP BY id / 8)),
+              '>=', 0.93::float8, 'means of rows, which lie between the clusters');
 
 -- Twenty rows at the centroid of a very wide list are the nearest to every short query.
-CREATE FUNCTION scaled(v vector, factor float8) RETURNS vector IMMUTABLE
-    RETURN v * array_fill(factor, ARRAY[vector_dims(v)])::vector;
 CREATE FUNCTION plain_noise(id int) RETURNS vector IMMUTABLE
     RETURN ARRAY(SELECT noise(id, d) FROM generate_series(1, 128) d)::vector;
 CALL load_kind('SELECT i, 0, plain_noise(i) FROM generate_series(1, 5000) i');
