@@ -122,6 +122,9 @@ extern void ivf_target_close(IvfTarget *target);
 extern Snapshot ivf_targets_snapshot(const IvfTarget *targets, int count);
 extern VecxVector **ivf_vectors_argument(ArrayType *array, const char *name,
 										 int *count);
+extern IvfVector *ivf_convert_query(const IvfVectorType *type,
+									const VecxVector *query);
+extern void ivf_make_commit_wait(const IvfIndex *index);
 
 /* parts.c: opening the parts of a partitioned index, or of a hypertable's. */
 extern IvfParts ivf_parts_open(Oid oid, IvfAccess access,

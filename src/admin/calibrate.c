@@ -9,7 +9,6 @@
  */
 #include "postgres.h"
 
-#include "access/xact.h"
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
@@ -34,14 +33,9 @@ static void
 import_query(const IvfSchema *schema, const VecxVector *query, int number,
 			 float *point)
 {
-	const IvfVectorType *type = schema->type;
-	const float *values = (const float *) query->data;
-	IvfVector *vector = palloc(type->size(type, query->dim));
-	IvfRowClass row_class;
+	IvfVector *vector = ivf_convert_query(schema->type, query);
+	IvfRowClass row_class = ivf_vector_point(schema, vector, point);
 
-	type->check_floats(type, values, query->dim);
-	type->from_floats(type, values, query->dim, vector);
-	row_class = ivf_vector_point(schema, vector, point);
 	pfree(vector);
 
 	if (row_class == IVF_CLASS_NAN)
@@ -136,10 +130,7 @@ fit_index(IvfIndex *index, const QuerySample *sample)
 	ivf_stretch_train(index);
 	ivf_renew_calibration(index, 0, IVF_CALIBRATE_AT_ONCE);
 	ivf_unlock_maintenance(&index->store);
-
-	/* As in finish_retraining(), make the commit wait for the WAL. */
-	if (RelationNeedsWAL(index->relation))
-		(void) GetTopTransactionId();
+	ivf_make_commit_wait(index);
 }
 
 /*

@@ -13,7 +13,6 @@
 
 #include <math.h>
 
-#include "access/xact.h"
 #include "miscadmin.h"
 
 #include "admin/admin.h"
@@ -95,13 +94,7 @@ finish_retraining(Retraining *self)
 	ivf_graph_build(index);
 	ivf_renew_calibration(index, 0, IVF_CALIBRATE_AT_ONCE);
 	ivf_unlock_maintenance(&index->store);
-
-	/*
-	 * Only a transaction with an XID waits for its WAL when it commits.  Get
-	 * one, so that a crash cannot undo what the user has seen succeed.
-	 */
-	if (RelationNeedsWAL(index->relation))
-		(void) GetTopTransactionId();
+	ivf_make_commit_wait(index);
 }
 
 /*

@@ -105,13 +105,8 @@ ivf_recall_given_queries(const IvfParts *parts, ArrayType *array, int *count)
 	ivf_parts_check_dimensions(parts, dim);
 	for (int i = 0; i < *count; i++)
 	{
-		const float *values = (const float *) vectors[i]->data;
-		IvfVector *vector = palloc(type->size(type, dim));
-
 		CHECK_FOR_INTERRUPTS();
-		type->check_floats(type, values, dim);
-		type->from_floats(type, values, dim, vector);
-		queries[i].vector = vector;
+		queries[i].vector = ivf_convert_query(type, vectors[i]);
 	}
 	return queries;
 }

@@ -267,3 +267,30 @@ ivf_vectors_argument(ArrayType *array, const char *name, int *count)
 	}
 	return vectors;
 }
+
+/*
+ * Returns a palloc'd copy of one of the user's queries in an index's type, or
+ * raises an error if an element is out of that type's range.
+ */
+IvfVector *
+ivf_convert_query(const IvfVectorType *type, const VecxVector *query)
+{
+	const float *values = (const float *) query->data;
+	IvfVector *vector = palloc(type->size(type, query->dim));
+
+	type->check_floats(type, values, query->dim);
+	type->from_floats(type, values, query->dim, vector);
+	return vector;
+}
+
+/*
+ * Call this after changing an index.  Only a transaction with an XID waits for
+ * its WAL when it commits.  So this gets one, lest a crash undo what the user
+ * has seen succeed.
+ */
+void
+ivf_make_commit_wait(const IvfIndex *index)
+{
+	if (RelationNeedsWAL(index->relation))
+		(void) GetTopTransactionId();
+}

@@ -93,7 +93,7 @@ set_deviation(IvfProbeRule *rule, float slope)
 static void
 euclidean_init(IvfProbeRule *rule, const IvfQuery *query)
 {
-	rule->on_sphere = query->index->schema->metric->on_sphere;
+	rule->on_sphere = query->on_sphere;
 	rule->pivot_distance =
 		rule->on_sphere ? query->norm : (float) query->sketch_norm;
 }
