@@ -107,6 +107,23 @@ count_chosen(Pool *pool, int k)
 	return chosen;
 }
 
+/* The argument of holds_out(). */
+typedef struct PartQuery
+{
+	const IvfRecallPart *part;
+	const IvfRecallQuery *query;
+} PartQuery;
+
+/* An IvfRequest's holds_out callback. */
+static bool
+holds_out(ItemPointerData address, const void *arg)
+{
+	const PartQuery *asked = arg;
+
+	return ivf_recall_holds_out(asked->query,
+								(IvfRecallRow){asked->part, address});
+}
+
 /* Searches a part as far as the pool's bound, with a scan's options. */
 static void
 search_part(IvfRecall *recall, const IvfRecallPart *part,
@@ -117,6 +134,7 @@ search_part(IvfRecall *recall, const IvfRecallPart *part,
 	IvfRequest request =
 		ivf_request(target->index, IVF_NUMBER_CLASSES, &counters);
 	IvfCaller caller = ivf_become_owner(target->heap);
+	PartQuery asked = {part, query};
 	IvfSearch *search;
 	IvfHit hit;
 
@@ -124,14 +142,15 @@ search_part(IvfRecall *recall, const IvfRecallPart *part,
 	request.distance = &recall->distance;
 	request.options = ivf_search_options(target->index->relation);
 	request.other_rows = recall->other_rows;
+	request.holds_out = holds_out;
+	request.holds_out_arg = &asked;
 	request.heap_fetch = part->heap_fetch;
 	ivf_reader_refresh(&target->reader);
 	search = ivf_search_begin(&target->reader, &request);
 	while (ivf_search_next_before(search, pool_bound(pool), &hit))
 	{
 		CHECK_FOR_INTERRUPTS();
-		if (!ivf_recall_holds_out(query, (IvfRecallRow){part, hit.address}) &&
-			ivf_recall_sees(part, &hit))
+		if (ivf_recall_sees(part, &hit))
 			pool_add(pool, hit.position, hit.distance <= query->farthest);
 	}
 	ivf_become_caller(caller);

@@ -52,6 +52,13 @@ typedef struct IvfRequest
 	bool discards;	   /* it may reject rows that the search gives */
 	double other_rows; /* about so many rows of other indexes compete */
 
+	/*
+	 * Tells the rows that the search must treat as absent, or is NULL.  To
+	 * drop them afterwards is not the same, as they would sway the self-check.
+	 */
+	bool (*holds_out)(ItemPointerData address, const void *arg);
+	const void *holds_out_arg;
+
 	/* For store = int8.  If NULL, lossy copies are treated as true vectors. */
 	IvfHeapFetch *heap_fetch;
 } IvfRequest;

@@ -109,6 +109,9 @@ rerank_batch(IvfSearch *search, const IvfBatch *batch)
 
 	for (int i = 0; i < batch->count; i++)
 	{
+		if (request->holds_out != NULL &&
+			request->holds_out(batch->rows[i], request->holds_out_arg))
+			continue;
 		if (measured >> i & 1)
 		{
 			request->counters->rows_reranked++;

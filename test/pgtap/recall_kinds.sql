@@ -15,7 +15,7 @@ CALL load_kind('SELECT i, 0, copied_vector(i, 64, 0.05) FROM generate_series(0, 
 SELECT cmp_ok(recall_at(target, '<->', :queries), '>=', target - 0.02, 'near copies at ' || target)
 FROM unnest('{0.9,0.95,0.99}'::float8[]) target;
 SET ivf.recall_target = 0.8;
-SELECT ok(abs(said - measured) <= 0.04, format('ivf_recall says %s of near copies that have %s', said, measured))
+SELECT ok(abs(said - measured) <= 0.025, format('ivf_recall says %s of near copies that have %s', said, measured))
 FROM ivf_recall('items_idx') said, recall_at(0.8, '<->', smooth_queries(1, 1000, 64)) measured;
 RESET ivf.recall_target;
 
