@@ -15,6 +15,7 @@
 #include "utils/memutils.h"
 
 #include "am/am.h"
+#include "maintain/in_insert.h"
 #include "maintain/maintain.h"
 #include "route/router.h"
 #include "store/fault.h"
@@ -24,6 +25,7 @@ typedef struct Inserter
 {
 	IvfIndex *index;
 	MemoryContext context; /* for one row */
+	int64 rows;			   /* inserted so far */
 } Inserter;
 
 static Inserter *
@@ -35,7 +37,7 @@ get_inserter(Relation relation, IndexInfo *info)
 	{
 		MemoryContext old = MemoryContextSwitchTo(info->ii_Context);
 
-		inserter = palloc(sizeof(Inserter));
+		inserter = palloc0(sizeof(Inserter));
 		inserter->index = ivf_index_describe(relation);
 		inserter->context = AllocSetContextCreate(
 			info->ii_Context, "ivf insert", ALLOCSET_DEFAULT_SIZES);
@@ -76,13 +78,12 @@ lock_target_segment(IvfIndex *index, const IvfRoutingKey *routing,
  * Stores a row, appends its entry, and maintains the segment if that is due.
  */
 static void
-insert_record(IvfIndex *index, IvfRecord *record)
+insert_record(IvfIndex *index, IvfRecord *record, IvfInsertion *insertion)
 {
 	int dim = record->dim;
 	ItemPointerData address;
 	IvfRoutingKey routing;
-	IvfSegment segment;
-	IvfRowCounts counts;
+	IvfSegment *segment = &insertion->segment;
 
 	if (index->snapshot.meta.segments == 0 ||
 		(index->snapshot.meta.dim == 0 && dim > 0))
@@ -93,10 +94,10 @@ insert_record(IvfIndex *index, IvfRecord *record)
 	address = ivf_row_insert(&index->store, &record->row.heap,
 							 record->row.bytes.data, record->row.length);
 	ivf_pause_point();
-	lock_target_segment(index, &routing, &segment);
-	counts =
-		ivf_segment_append(index, &segment, record, address, routing.point);
-	ivf_unlock_segment(&index->store, segment.slot.stamp);
+	lock_target_segment(index, &routing, segment);
+	insertion->counts =
+		ivf_segment_append(index, segment, record, address, routing.point);
+	ivf_unlock_segment(&index->store, segment->slot.stamp);
 
 	/*
 	 * index_insert() has checked for serializable readers already, but one may
@@ -104,15 +105,7 @@ insert_record(IvfIndex *index, IvfRecord *record)
 	 */
 	CheckForSerializableConflictIn(index->relation, NULL, InvalidBlockNumber);
 
-	if (ivf_segment_is_due(index, &segment, &counts) &&
-		ivf_try_lock_maintenance(&index->store))
-	{
-		int64 changed = ivf_maintain_segment(index, &segment, false);
-
-		if (changed >= 0)
-			ivf_renew_calibration(index, changed, IVF_CALIBRATE_IN_INSERT);
-		ivf_unlock_maintenance(&index->store);
-	}
+	ivf_maintain_in_insert(index, insertion);
 }
 
 /*
@@ -127,12 +120,14 @@ ivf_insert(Relation relation, Datum *values, bool *isnull, ItemPointer tid,
 {
 	Inserter *inserter = get_inserter(relation, info);
 	MemoryContext old = MemoryContextSwitchTo(inserter->context);
+	IvfInsertion insertion = {
+		.heap = heap, .tid = *tid, .rows = ++inserter->rows};
 	IvfRecord record;
 
 	ivf_index_refresh(inserter->index);
 	ivf_record_init(&record);
 	ivf_record_form(inserter->index, values, isnull, tid, &record);
-	insert_record(inserter->index, &record);
+	insert_record(inserter->index, &record, &insertion);
 
 	MemoryContextSwitchTo(old);
 	MemoryContextReset(inserter->context);

@@ -503,6 +503,34 @@ ivf_segment_extend_max_radius(IvfStore *store, const IvfMeta *meta,
 }
 
 /*
+ * Adds some IVF_CHORE_* bits to a segment's slot and removes others, in one
+ * WAL record if that changes it; *segment is not updated.  Nothing need keep
+ * the segment alive.  The caller holds no buffer lock.
+ */
+void
+ivf_segment_set_chores(IvfStore *store, const IvfMeta *meta,
+					   const IvfSegment *segment, int add, int remove)
+{
+	Buffer buffer = ivf_page_lock_kind(
+		store, segment->block, BUFFER_LOCK_EXCLUSIVE, IVF_PAGE_DIRECTORY);
+	IvfSlot *slot = ivf_directory_slot(BufferGetPage(buffer), meta->nkeys,
+									   segment->position);
+	int chores = (slot->chores | add) & ~remove;
+	IvfEdit edit;
+
+	if (slot->stamp != segment->slot.stamp || slot->chores == chores)
+	{
+		UnlockReleaseBuffer(buffer);
+		return;
+	}
+	ivf_edit_begin(&edit, store);
+	slot = ivf_directory_slot(ivf_edit_page(&edit, buffer), meta->nkeys,
+							  segment->position);
+	slot->chores = chores;
+	ivf_edit_finish(&edit);
+}
+
+/*
  * Verifies a directory page against its entry, which is at the given position
  * of map_block.  A live slot is "hidden" if the entry's until or key range
  * would make a reader pass over it, and "unmarked" if it is loose and the

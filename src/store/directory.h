@@ -63,6 +63,16 @@ typedef enum IvfRowClass
  */
 #define IVF_SEGMENT_CLUSTERED 0x02
 
+/*
+ * The bits of IvfSlot.chores.  They are hints, by which VACUUM finds the work
+ * that others have left undone without opening every segment.
+ */
+#define IVF_CHORE_REWRITE 0x01	 /* it may be due to be packed or split */
+#define IVF_CHORE_REBALANCE 0x02 /* it was split without its neighbours */
+
+/* IvfSlot.origin is below this. */
+#define IVF_MAX_ORIGINS 64
+
 /* The value of died in a slot that no step has killed. */
 #define IVF_NEVER PG_UINT64_MAX
 
@@ -81,8 +91,8 @@ typedef struct IvfKey
 /*
  * A segment's slot.  On the page it is followed by the lowest and the highest
  * partition key that the segment covers, of meta.nkeys int64s each.  A step
- * changes born and died, an insert may raise max_radius, and the rest is
- * fixed.
+ * changes born and died, an insert may raise max_radius, anybody may change
+ * chores, and the rest is fixed.
  */
 typedef struct IvfSlot
 {
@@ -100,7 +110,10 @@ typedef struct IvfSlot
 	 * nearer than radius.  It is only a hint, and release 0.1.0 wrote 0.
 	 */
 	uint8 inward;
-	uint8 unused;
+
+	/* Release 0.1.0 wrote 0 for these two as well. */
+	uint8 origin : 6; /* the number of the origin that a coded one is from */
+	uint8 chores : 2; /* IVF_CHORE_* */
 
 	/* For a coded segment, with c its centroid: */
 	float scale;	  /* scale * sketch stands for c - origin, rotated */
@@ -274,6 +287,9 @@ extern bool ivf_segment_sketch(IvfStore *store, const IvfMeta *meta,
 extern void ivf_segment_extend_max_radius(IvfStore *store, const IvfMeta *meta,
 										  const IvfSegment *segment,
 										  float max_radius);
+extern void ivf_segment_set_chores(IvfStore *store, const IvfMeta *meta,
+								   const IvfSegment *segment, int add,
+								   int remove);
 extern void ivf_directory_check(IvfStore *store, const IvfMeta *meta);
 
 /* step.c */

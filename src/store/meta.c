@@ -7,6 +7,7 @@
 #include "access/xloginsert.h"
 #include "miscadmin.h"
 
+#include "store/lock.h"
 #include "store/meta.h"
 
 /*
@@ -131,6 +132,29 @@ ivf_meta_require(IvfMeta *meta, uint64 feature)
 		Max(meta->format_version, IVF_FEATURES_FORMAT_VERSION);
 	meta->min_format_version =
 		Max(meta->min_format_version, IVF_FEATURES_FORMAT_VERSION);
+}
+
+/*
+ * Makes the index require an IVF_FEATURE_* bit, for a caller that does not
+ * hold the maintenance lock and can do without the feature.  Returns false if
+ * the bit is not set yet and that lock is taken.  The caller holds no buffer
+ * lock and no segment lock.
+ */
+bool
+ivf_meta_try_require(IvfStore *store, uint64 feature)
+{
+	IvfMeta meta;
+
+	ivf_meta_read(store, &meta);
+	if (meta.required_features & feature)
+		return true;
+	if (!ivf_try_lock_maintenance(store))
+		return false;
+	ivf_meta_read(store, &meta);
+	ivf_meta_require(&meta, feature);
+	ivf_meta_write(store, &meta);
+	ivf_unlock_maintenance(store);
+	return true;
 }
 
 /*

@@ -45,8 +45,14 @@
 /* The bits of required_features.  Stored in indexes; never reuse one. */
 #define IVF_FEATURE_KEPT_QUERIES UINT64CONST(0x01)
 #define IVF_FEATURE_STRETCH UINT64CONST(0x02)
+#define IVF_FEATURE_BORROWED_VECTORS UINT64CONST(0x04)
+#define IVF_FEATURE_KILLED_ENTRIES UINT64CONST(0x08)
+#define IVF_FEATURE_SEVERAL_ORIGINS UINT64CONST(0x10)
 
-#define IVF_KNOWN_FEATURES (IVF_FEATURE_KEPT_QUERIES | IVF_FEATURE_STRETCH)
+#define IVF_KNOWN_FEATURES \
+	(IVF_FEATURE_KEPT_QUERIES | IVF_FEATURE_STRETCH | \
+	 IVF_FEATURE_BORROWED_VECTORS | IVF_FEATURE_KILLED_ENTRIES | \
+	 IVF_FEATURE_SEVERAL_ORIGINS)
 
 /* The first format whose releases look at required_features. */
 #define IVF_FEATURES_FORMAT_VERSION 2
@@ -200,6 +206,7 @@ extern void ivf_meta_create(IvfStore *store, ForkNumber fork, IvfMeta *meta);
 extern void ivf_meta_read(IvfStore *store, IvfMeta *meta);
 extern void ivf_meta_write(IvfStore *store, const IvfMeta *meta);
 extern void ivf_meta_require(IvfMeta *meta, uint64 feature);
+extern bool ivf_meta_try_require(IvfStore *store, uint64 feature);
 extern IvfMeta *ivf_meta_edit(IvfEdit *edit);
 
 #endif /* IVF_META_H */

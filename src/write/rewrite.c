@@ -2,20 +2,13 @@
  * rewrite.c
  *	  Replacing some segments by others that hold the same rows.
  *
- * New runs are written while inserts go on appending to the old segments.  At
- * the end the appended rows are moved too, the last of them with the old
- * segments locked exclusively, and one WAL record commits the step.  Only then
- * are the old pages freed.
+ * This file takes the old segments and writes the new ones.  rewrite_finish.c
+ * puts them in force.
  */
 #include "postgres.h"
 
-#include "miscadmin.h"
-#include "utils/memutils.h"
-
 #include "filter/summarize.h"
 #include "index/options.h"
-#include "route/hnsw_sync.h"
-#include "route/router.h"
 #include "store/tail.h"
 #include "util/array.h"
 #include "write/rewrite.h"
@@ -23,16 +16,13 @@
 /* The most rows whose center is taken for a new origin. */
 #define ORIGIN_SAMPLES 256
 
-/* Inserts can be kept waiting while this many appended rows are moved. */
-#define FEW_APPENDED_ROWS 64
-
 /*
  * Makes the step's meta page the index's snapshot, so that this backend sees
  * the directory and the origin as the step will leave them.  It is a copy, so
  * this must be repeated after changes that matter.
  */
-static void
-adopt_step_meta(IvfRewrite *rewrite)
+void
+ivf_rewrite_adopt_meta(IvfRewrite *rewrite)
 {
 	if (!ivf_index_adopt(rewrite->index, &rewrite->step.meta))
 		ivf_corrupted(&rewrite->index->store, IVF_META_BLOCK,
@@ -68,7 +58,7 @@ void
 ivf_rewrite_set_size(IvfRewrite *rewrite, int dim, double rows)
 {
 	rewrite->step.meta.dim = (uint16) dim;
-	adopt_step_meta(rewrite);
+	ivf_rewrite_adopt_meta(rewrite);
 	rewrite->sizing = ivf_sizing(rewrite->index, rows);
 }
 
@@ -94,7 +84,7 @@ ivf_rewrite_start_afresh(IvfRewrite *rewrite)
 	memset(rewrite->step.meta.thresholds, 0,
 		   sizeof(rewrite->step.meta.thresholds));
 	drop_codebook(rewrite);
-	adopt_step_meta(rewrite);
+	ivf_rewrite_adopt_meta(rewrite);
 }
 
 /*
@@ -118,7 +108,7 @@ ivf_rewrite_set_stretch(IvfRewrite *rewrite, const VecxStretch *stretch)
 		ivf_meta_require(meta, IVF_FEATURE_STRETCH);
 	}
 	drop_codebook(rewrite);
-	adopt_step_meta(rewrite);
+	ivf_rewrite_adopt_meta(rewrite);
 }
 
 /*
@@ -213,7 +203,7 @@ ivf_rewrite_choose_origin(IvfRewrite *rewrite, const uint64 *addresses,
 		ivf_stream_write(&index->store, ivf_step_stamps(&rewrite->step, 1),
 						 (const char *) origin, dim * sizeof(float));
 	pfree(origin);
-	adopt_step_meta(rewrite);
+	ivf_rewrite_adopt_meta(rewrite);
 }
 
 /*
@@ -274,109 +264,4 @@ ivf_rewrite_put(IvfRewrite *rewrite, const IvfSegmentPlan *plan,
 	for (int i = 0; i < nsegments; i++)
 		ivf_rewrite_add(rewrite, &segments[i], sketch);
 	pfree(segments);
-}
-
-/*
- * Appends a row to the segment that an insert would choose among those born in
- * this step.  Nobody else can see them yet, so no segment lock is needed.
- */
-static void
-move_row(IvfIndex *index, ItemPointerData address)
-{
-	IvfRoutingKey routing;
-	IvfRecord record;
-	IvfSegment segment;
-
-	ivf_record_init(&record);
-	ivf_record_read(index, address, ivf_entry_part(index->schema), &record);
-	ivf_routing_key_init(&routing, index->schema, &record);
-	if (ivf_route_row(index, &routing, index->snapshot.meta.version,
-					  &segment) != 1)
-		ivf_corrupted(&index->store, ItemPointerGetBlockNumber(&address),
-					  "A row is in a list that does not cover it.");
-	ivf_segment_append(index, &segment, &record, address, routing.point);
-}
-
-/*
- * Moves the rows that were appended to the old segments since their tails were
- * last read, and returns how many.  None of those entries is marked dead, as
- * VACUUM would need the maintenance lock for that.
- */
-static int64
-move_appended_rows(IvfRewrite *rewrite)
-{
-	IvfIndex *index = rewrite->index;
-	int64 moved = 0;
-	MemoryContext context = AllocSetContextCreate(
-		CurrentMemoryContext, "ivf catch-up", ALLOCSET_DEFAULT_SIZES);
-	MemoryContext old = MemoryContextSwitchTo(context);
-
-	for (int i = 0; i < rewrite->nold; i++)
-	{
-		IvfOldSegment *source = &rewrite->old_segments[i];
-		IvfRun run;
-		IvfTail tail;
-		IvfEntry entry;
-
-		CHECK_FOR_INTERRUPTS();
-		if (!ivf_run_open(&run, &index->store, &index->snapshot.meta,
-						  source->run))
-			ivf_run_lost(&run);
-		ivf_run_close(&run);
-		ivf_tail_open(&tail, &run);
-		for (int64 number = 0; ivf_tail_next(&tail, &entry); number++)
-		{
-			if (number < source->seen)
-				continue;
-			move_row(index, entry.row);
-			MemoryContextReset(context);
-			source->seen++;
-			moved++;
-		}
-	}
-	MemoryContextSwitchTo(old);
-	MemoryContextDelete(context);
-	return moved;
-}
-
-/*
- * Moves the rows that were inserted meanwhile, commits the step, frees the old
- * pages, and updates the router's graph unless the rewrite is bulk.  The new
- * segments must cover every class and key that the old ones accepted, and no
- * task may still be queued.
- *
- * Briefly locks the old segments exclusively, so the caller holds no segment
- * lock.  The maintenance lock stays held.
- */
-void
-ivf_rewrite_finish(IvfRewrite *rewrite)
-{
-	IvfStore *store = &rewrite->index->store;
-	int64 before = PG_INT64_MAX;
-	int64 moved;
-
-	/*
-	 * Inserts are blocked during the last pass, so make it short: repeat
-	 * unlocked passes until one moves few rows, or fails to shrink by an
-	 * eighth.
-	 */
-	adopt_step_meta(rewrite);
-	while ((moved = move_appended_rows(rewrite)) > FEW_APPENDED_ROWS &&
-		   moved < before - before / 8)
-		before = moved;
-
-	ivf_lock_segments_exclusive(store, rewrite->locks);
-	move_appended_rows(rewrite);
-	ivf_step_commit(&rewrite->step);
-	ivf_unlock_segments_exclusive(store, rewrite->locks);
-
-	for (int i = 0; i < rewrite->nold; i++)
-		ivf_segment_free(store, rewrite->old_segments[i].run);
-	if (rewrite->old_origin.stamp != 0)
-		ivf_stream_free(store, rewrite->old_origin);
-	if (rewrite->old_codebook.stamp != 0)
-		ivf_stream_free(store, rewrite->old_codebook);
-	if (rewrite->old_stretch.stamp != 0)
-		ivf_stream_free(store, rewrite->old_stretch);
-	ivf_graph_follow(rewrite->index, &rewrite->step);
 }

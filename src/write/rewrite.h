@@ -54,6 +54,8 @@ typedef struct IvfRewrite
 	int64 changed;
 } IvfRewrite;
 
+/* rewrite.c */
+extern void ivf_rewrite_adopt_meta(IvfRewrite *rewrite);
 extern void ivf_rewrite_begin(IvfRewrite *rewrite, IvfIndex *index, bool bulk);
 extern void ivf_rewrite_set_size(IvfRewrite *rewrite, int dim, double rows);
 extern void ivf_rewrite_start_afresh(IvfRewrite *rewrite);
@@ -69,6 +71,8 @@ extern void ivf_rewrite_add(IvfRewrite *rewrite, IvfSegment *segment,
 							const int8 *sketch);
 extern void ivf_rewrite_put(IvfRewrite *rewrite, const IvfSegmentPlan *plan,
 							const uint64 *addresses, int count);
+
+/* rewrite_finish.c */
 extern void ivf_rewrite_finish(IvfRewrite *rewrite);
 
 #endif /* IVF_REWRITE_H */
