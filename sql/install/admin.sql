@@ -36,7 +36,13 @@ CREATE TYPE ivf_info_row AS (
     free_bytes bigint,
     leaked_bytes bigint,
     kept_queries integer,
-    stretch_directions integer);
+    stretch_directions integer,
+    maintain_on_insert boolean,
+    needs_maintenance boolean,
+    backlog_rows bigint,
+    misplaced_share double precision,
+    trial_rows_reranked double precision,
+    origins integer);
 COMMENT ON TYPE ivf_info_row IS 'result of ivf_info()';
 
 CREATE FUNCTION ivf_info(index regclass) RETURNS ivf_info_row

@@ -27,3 +27,4 @@
 @include admin.sql
 @include ivf_calibrate.sql
 @include ivf_prewarm.sql
+@include ivf_maintain.sql

@@ -2,9 +2,7 @@
  * centroids.c
  *	  ivf_compute_centroids(), ivf_set_centroids() and ivf_clear_centroids().
  *
- * Each is a "retraining": one rewrite (write/rewrite.h) that replaces all
- * coded segments.  Searches and inserts go on meanwhile, and an error or a
- * cancel leaves either the old centroids or the new.
+ * Each is a retraining; see maintain/retrain.h.
  *
  * Computed centroids come from k-means, as in a build.  The other two
  * functions make "fixed" centroids, whose lists neither split nor merge.
@@ -17,81 +15,38 @@
 
 #include "admin/admin.h"
 #include "maintain/maintain.h"
-#include "route/hnsw_sync.h"
+#include "maintain/retrain.h"
 #include "write/key_ranges.h"
 
-/* The most rows that an old segment gives towards the choice of an origin. */
-#define SAMPLES_PER_SEGMENT 8
-
-/* A retraining under way. */
-typedef struct Retraining
-{
-	IvfRewrite rewrite;
-	IvfSorter *rows;	  /* those of the old segments */
-	double count;		  /* of rows */
-	IvfAddresses samples; /* some of rows, for use_fixed_centroids() */
-} Retraining;
-
 /*
- * Takes the maintenance lock, starts a rewrite, and collects the rows of all
- * coded segments.  The caller must put those into new segments, and then call
- * finish_retraining().
+ * Takes the maintenance lock, and begins a retraining.  The caller must put
+ * its rows into new segments, and then call finish_retraining().
  *
  * dim is the dimensions of imported centroids, or 0 if there are none.
  * Returns false, having done nothing, if dim is 0 and the index does not know
  * its dimensions either.
  */
 static bool
-begin_retraining(Retraining *self, IvfIndex *index, int dim)
+begin_retraining(IvfRetraining *self, IvfIndex *index, int dim)
 {
-	IvfAddresses rows = {0};
-	IvfSegmentList segments;
-
 	if (index->snapshot.meta.dim == 0 && dim == 0)
 		return false;
 	ivf_create_first_segments(index, dim);
 	if (dim > 0)
 		index->schema->type->check_same_dim(index->schema->type,
 											index->snapshot.meta.dim, dim);
-
-	memset(self, 0, sizeof(Retraining));
 	ivf_lock_maintenance(&index->store);
-	ivf_index_list_segments(index, IVF_CLASS_BIT(IVF_CLASS_CODED), &segments);
-	ivf_rewrite_begin(&self->rewrite, index, true);
-	ivf_rewrite_start_afresh(&self->rewrite);
-	self->rows = ivf_sorter_begin(index->schema->nkeys,
-								  self->rewrite.sizing.sort_memory, NULL);
-
-	for (int i = 0; i < segments.count; i++)
-	{
-		rows.count = 0;
-		ivf_rewrite_take(&self->rewrite, &segments.segments[i], &rows);
-		ivf_sort_addresses(index, self->rows, IVF_CLASS_CODED, &rows);
-		self->count += rows.count;
-		for (int j = 0; j < Min(rows.count, SAMPLES_PER_SEGMENT); j++)
-			ivf_addresses_add(&self->samples, rows.items[j]);
-	}
-	ivf_sorter_sort(self->rows);
-	self->rewrite.step.meta.lists = 0;
-	self->rewrite.step.meta.flags &= ~IVF_META_FIXED_CENTROIDS;
-	ivf_rewrite_set_size(&self->rewrite, index->snapshot.meta.dim,
-						 self->count);
+	ivf_retraining_begin(self, index);
 	return true;
 }
 
-/*
- * Commits the rewrite, remakes what depended on the old centroids (codebook,
- * graph and calibration), and releases the maintenance lock.
- */
+/* Finishes a retraining, calibrates, and releases the maintenance lock. */
 static void
-finish_retraining(Retraining *self)
+finish_retraining(IvfRetraining *self)
 {
 	IvfIndex *index = self->rewrite.index;
 
-	ivf_sorter_end(self->rows);
-	ivf_rewrite_finish(&self->rewrite);
-	ivf_train_and_reencode(index);
-	ivf_graph_build(index);
+	ivf_retraining_finish(self);
 	ivf_renew_calibration(index, 0, IVF_CALIBRATE_AT_ONCE);
 	ivf_unlock_maintenance(&index->store);
 	ivf_make_commit_wait(index);
@@ -103,7 +58,7 @@ finish_retraining(Retraining *self)
  * rows.
  */
 static void
-use_fixed_centroids(Retraining *self, const float *centroids, int k)
+use_fixed_centroids(IvfRetraining *self, const float *centroids, int k)
 {
 	IvfRewrite *rewrite = &self->rewrite;
 	IvfIndex *index = rewrite->index;
@@ -177,7 +132,7 @@ Datum
 vecx_ivf_set_centroids(PG_FUNCTION_ARGS)
 {
 	IvfTarget target;
-	Retraining retraining;
+	IvfRetraining retraining;
 	VecxVector **vectors;
 	float *centroids;
 	int count;
@@ -224,7 +179,7 @@ vecx_ivf_clear_centroids(PG_FUNCTION_ARGS)
 {
 	IvfTarget target = ivf_target_open(PG_GETARG_OID(0), IVF_ACCESS_WRITE,
 									   "ivf_clear_centroids()");
-	Retraining retraining;
+	IvfRetraining retraining;
 
 	if (!begin_retraining(&retraining, target.index, 0))
 		ereport(
@@ -250,16 +205,11 @@ vecx_ivf_compute_centroids(PG_FUNCTION_ARGS)
 {
 	IvfTarget target = ivf_target_open(PG_GETARG_OID(0), IVF_ACCESS_WRITE,
 									   "ivf_compute_centroids()");
-	Retraining retraining;
+	IvfRetraining retraining;
 
 	if (begin_retraining(&retraining, target.index, 0))
 	{
-		IvfKeyLayout layout;
-
-		ivf_key_layout_init(&layout, &retraining.rewrite, IVF_CLASS_CODED,
-							retraining.count);
-		ivf_lay_out_group(&retraining.rewrite, &layout, retraining.rows,
-						  IVF_CLASS_CODED);
+		ivf_retraining_cluster(&retraining);
 		finish_retraining(&retraining);
 	}
 	ivf_target_close(&target);

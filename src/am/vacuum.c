@@ -6,19 +6,23 @@
  * segment.  Then the sweep, a pass over the whole file, removes it from the
  * row store, and also frees the pages that failed steps have leaked.
  *
+ * A VACUUM that has no rows to remove sweeps only if the meta page says that
+ * pages may have leaked.  Otherwise it reads little more than the directory,
+ * whose slots say where work has been left for it.
+ *
  * The maintenance lock is mostly taken for one segment at a time, and is never
  * held across a cost-based delay, so that inserts can go on splitting lists
  * under a throttled VACUUM.
  */
 #include "postgres.h"
 
+#include "access/xlog.h"
 #include "commands/vacuum.h"
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
 #include "am/am.h"
 #include "maintain/maintain.h"
-#include "route/hnsw_sync.h"
 #include "store/sweep.h"
 #include "store/tail.h"
 
@@ -97,14 +101,27 @@ unlock_and_sweep(Vacuum *vacuum, IndexVacuumInfo *info,
 				 const IvfSegmentList *segments)
 {
 	IvfStore *store = &vacuum->index->store;
+	IvfMeta *meta = &vacuum->index->snapshot.meta;
+	uint64 untidy_steps = meta->started - meta->tidy_steps;
+	bool was_wanted = ivf_meta_wants_sweep(meta);
 	IvfStamps stamps;
 
-	ivf_stamps_collect(&stamps, &vacuum->index->snapshot.meta, segments);
+	ivf_stamps_collect(&stamps, meta, segments);
 	ivf_unlock_maintenance(store);
 
 	store->strategy = info->strategy;
 	ivf_sweep(store, &stamps, vacuum->is_dead, vacuum->state, vacuum->stats);
 	store->strategy = NULL;
+	if (!was_wanted)
+		return;
+
+	/* Steps that have failed meanwhile still count, for the next sweep. */
+	ivf_lock_maintenance(store);
+	ivf_index_refresh(vacuum->index);
+	meta->tidy_steps += untidy_steps;
+	meta->timeline = GetWALInsertionTimeLine();
+	ivf_meta_write(store, meta);
+	ivf_unlock_maintenance(store);
 }
 
 /*
@@ -157,39 +174,6 @@ ivf_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 }
 
 /*
- * Maintains the segments that were born after version after, and adds to
- * *changed what ivf_maintain_segment() reports.  Returns the value of after
- * for the next round, or 0 if nothing was rewritten.
- *
- * In the first round, where after is 0, a thin segment is merged only if it
- * has lost rows.  Later rounds see new segments, which have lost none yet, so
- * there any thin one is merged.
- */
-static uint64
-maintain_segments(IvfIndex *index, uint64 after, int64 *changed)
-{
-	IvfSegmentList segments;
-	uint64 version = list_all_segments(index, &segments);
-	bool any = false;
-
-	for (int i = 0; i < segments.count; i++)
-	{
-		int64 rows;
-
-		if (segments.segments[i].slot.born <= after)
-			continue;
-		vecx_vacuum_delay_point();
-		ivf_lock_maintenance(&index->store);
-		rows = ivf_maintain_segment(index, &segments.segments[i], after > 0);
-		ivf_unlock_maintenance(&index->store);
-		any |= rows >= 0;
-		*changed += Max(rows, 0);
-	}
-	pfree(segments.segments);
-	return any ? version : 0;
-}
-
-/*
  * Counts the index's live rows, without the maintenance lock.  If a segment's
  * pages have been reused meanwhile, the rows that its run began with count.
  */
@@ -213,15 +197,18 @@ count_live_rows(IvfIndex *index)
 	return (double) rows;
 }
 
-/*
- * Bounds the rounds of maintain_segments().  A merged segment may still be
- * thin, but each round leaves far fewer such segments.
- */
-#define MAX_MAINTENANCE_ROUNDS 32
+/* Returns ivf_meta_wants_sweep(), once any step under way has ended. */
+static bool
+wants_sweep(IvfIndex *index)
+{
+	ivf_lock_maintenance(&index->store);
+	ivf_index_refresh(index);
+	ivf_unlock_maintenance(&index->store);
+	return ivf_meta_wants_sweep(&index->snapshot.meta);
+}
 
 /*
- * amvacuumcleanup: packs, splits and merges the segments that need it, and
- * brings the router's graph and the calibration up to date.  stats is NULL if
+ * amvacuumcleanup: does all the maintenance that is due.  stats is NULL if
  * ambulkdelete was not called.  Returns the statistics, palloc'd in that case.
  * Does nothing for ANALYZE.
  */
@@ -230,40 +217,35 @@ ivf_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 {
 	Vacuum vacuum = {0};
 	IvfIndex *index;
-	IvfSegmentList segments;
-	uint64 version = 0;
-	int64 changed = 0;
+	bool thorough;
 
 	if (info->analyze_only)
 		return stats;
 	begin_vacuum(&vacuum, info, stats);
 	index = vacuum.index;
 
-	for (int round = 0; round < MAX_MAINTENANCE_ROUNDS; round++)
-	{
-		version = maintain_segments(index, version, &changed);
-		if (version == 0)
-			break;
-	}
-	ivf_graph_vacuum(index);
+	thorough = stats != NULL || wants_sweep(index);
+	(void) ivf_upkeep(index, thorough, IVF_CALIBRATE_IN_VACUUM);
 
-	/* Even if nothing changed: a calibration may have been cut short. */
-	ivf_lock_maintenance(&index->store);
-	ivf_stretch_train(index);
-	ivf_renew_calibration(index, changed, IVF_CALIBRATE_IN_VACUUM);
-	ivf_unlock_maintenance(&index->store);
-	vacuum.stats->num_index_tuples = count_live_rows(index);
-
-	/*
-	 * If ambulkdelete has not swept, do it here, to free any pages that a
-	 * failed step has leaked.
-	 */
-	if (stats == NULL)
+	/* The sweep comes last, so that a cancel leaves it due, and all the rest. */
+	if (stats == NULL && thorough)
 	{
+		IvfSegmentList segments;
+
 		ivf_lock_maintenance(&index->store);
 		ivf_index_list_segments(index, IVF_ALL_CLASSES, &segments);
 		unlock_and_sweep(&vacuum, info, &segments);
 	}
+
+	/*
+	 * To count the rows is to open every segment.  Where that is not worth it,
+	 * the table's count serves, as it does for GIN, but for a partial index.
+	 */
+	vacuum.stats->num_index_tuples =
+		thorough ? count_live_rows(index) : Max(info->num_heap_tuples, 0);
+	vacuum.stats->estimated_count =
+		!thorough && (info->estimated_count ||
+					  RelationGetIndexPredicate(info->index) != NIL);
 	vacuum.stats->num_pages = RelationGetNumberOfBlocks(info->index);
 	return end_vacuum(&vacuum);
 }

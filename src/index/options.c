@@ -73,6 +73,7 @@ const IvfOptions ivf_default_options = {
 	.router = IVF_ROUTER_AUTO,
 	.m = 16,
 	.ef_construction = 64,
+	.maintain_on_insert = true,
 	.recall_target = 0.95,
 };
 
@@ -143,6 +144,9 @@ ivf_options_init(void)
 		option_kind, "ef_construction",
 		"Centroids kept in view while one is linked into the hnsw router",
 		ivf_default_options.ef_construction, 4, 1000, lock);
+	add_bool_reloption(option_kind, "maintain_on_insert",
+					   "Lets inserts pack, split and calibrate lists",
+					   ivf_default_options.maintain_on_insert, lock);
 
 	add_real_reloption(option_kind, "recall_target", recall_target_description,
 					   ivf_default_options.recall_target, MIN_RECALL_TARGET, 1,
@@ -185,6 +189,7 @@ ivf_options_parse(Datum reloptions, bool validate)
 		OPTION(router, RELOPT_TYPE_ENUM),
 		OPTION(m, RELOPT_TYPE_INT),
 		OPTION(ef_construction, RELOPT_TYPE_INT),
+		OPTION(maintain_on_insert, RELOPT_TYPE_BOOL),
 		OPTION(recall_target, RELOPT_TYPE_REAL),
 		OPTION(nprobe, RELOPT_TYPE_INT),
 		OPTION(oversample, RELOPT_TYPE_INT),

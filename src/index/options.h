@@ -31,6 +31,7 @@ typedef struct IvfOptions
 	int router;	   /* IvfRouterKind */
 	int m;		   /* these two shape the hnsw router's graph */
 	int ef_construction;
+	bool maintain_on_insert; /* or else only VACUUM and ivf_maintain() do */
 
 	/* The search options.  A setting ivf.<name> overrides each of them. */
 	double recall_target;

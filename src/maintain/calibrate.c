@@ -43,6 +43,7 @@ typedef struct Calibration
 	IvfTasks *tasks; /* or NULL */
 	pg_prng_state random;
 	IvfTrialBatch *batch;
+	IvfTrialPages pages; /* for all scopes together, in an insert */
 	int scopes;
 	bool replace;	/* the old samples are to go, and say nothing meanwhile */
 	int kinds;		/* of trial that are run: the first so many */
@@ -118,8 +119,9 @@ run_batch(Calibration *calibration, IvfScope scope, int first, int count)
 		.generous = IVF_GENEROSITY * present_level(calibration, scope,
 												   IVF_THRESHOLD_LEVELS - 1),
 		.usual = present_level(calibration, scope, IVF_USUAL_LEVEL)};
-	batch->page_limit =
-		index->store.pages_read + IVF_INSERT_TRIAL_PAGES / calibration->scopes;
+	batch->page_limits = (IvfTrialPages){
+		index->store.pages_read + calibration->pages.begin / calibration->scopes,
+		index->store.pages_read + calibration->pages.most / calibration->scopes};
 	for (int i = 0; i < count; i++)
 	{
 		bool drawn = true;
@@ -326,12 +328,28 @@ all_are_due(const IvfMeta *meta, IvfCalibrationMode mode)
 		   meta->sampled_queries != ivf_queries_for_trials(meta);
 }
 
-/* See ivf_renew_calibration().  tasks is NULL unless a build has workers. */
+/* Notes that the share due of all trials is overdue, and runs none. */
+static void
+put_off_all(Calibration *calibration, double due)
+{
+	IvfMeta *meta = &calibration->index->snapshot.meta;
+	int overdue = (int) (100 * due + pg_prng_double(&calibration->random));
+
+	if (overdue <= meta->overdue)
+		return;
+	meta->overdue = (uint8) Min(overdue, 100);
+	ivf_meta_write(&calibration->index->store, meta);
+}
+
+/*
+ * See ivf_renew_calibration().  tasks is NULL unless a build has workers, and
+ * pages counts only in an insert.
+ */
 static void
 calibrate(IvfIndex *index, IvfTasks *tasks, int64 changed,
-		  IvfCalibrationMode mode)
+		  IvfCalibrationMode mode, IvfTrialPages pages)
 {
-	Calibration calibration = {.index = index,
+	Calibration calibration = {.index = index, .pages = pages,
 							   .tasks = tasks,
 							   .scopes =
 								   index->schema->nkeys > 0 ? IVF_SCOPES : 1};
@@ -346,7 +364,7 @@ calibrate(IvfIndex *index, IvfTasks *tasks, int64 changed,
 	if (meta->rows < IVF_MIN_CALIBRATED_ROWS || meta->lists < 2)
 		return;
 	adopt_rule(index);
-	pg_prng_seed(&calibration.random, meta->version + (meta->vacuums << 32));
+	pg_prng_seed(&calibration.random, meta->version + (meta->vacuums << 32) + ((uint64) meta->overdue << 56));
 
 	/* Round the trials that are due at random, so that fractions add up. */
 	due = Min(meta->overdue / 100.0 +
@@ -356,6 +374,11 @@ calibrate(IvfIndex *index, IvfTasks *tasks, int64 changed,
 		all_are_due(meta, mode)
 			? ALL_TRIALS
 			: (int) (due * ALL_TRIALS + pg_prng_double(&calibration.random));
+	if (mode == IVF_CALIBRATE_IN_INSERT && pages.begin <= 0)
+	{
+		put_off_all(&calibration, due);
+		return;
+	}
 	if (mode == IVF_CALIBRATE_IN_INSERT && trials > IVF_BATCH_TRIALS)
 	{
 		trials = IVF_BATCH_TRIALS;
@@ -391,12 +414,23 @@ calibrate(IvfIndex *index, IvfTasks *tasks, int64 changed,
 void
 ivf_renew_calibration(IvfIndex *index, int64 changed, IvfCalibrationMode mode)
 {
-	calibrate(index, NULL, changed, mode);
+	Assert(mode != IVF_CALIBRATE_IN_INSERT);
+	calibrate(index, NULL, changed, mode, (IvfTrialPages){0});
+}
+
+/*
+ * Like ivf_renew_calibration(), but runs at most one batch of trials, within
+ * the given pages.  The rest become overdue.
+ */
+void
+ivf_calibrate_in_insert(IvfIndex *index, int64 changed, IvfTrialPages pages)
+{
+	calibrate(index, NULL, changed, IVF_CALIBRATE_IN_INSERT, pages);
 }
 
 /* Takes all the samples of a new index.  tasks is NULL without workers. */
 void
 ivf_calibrate_build(IvfIndex *index, IvfTasks *tasks)
 {
-	calibrate(index, tasks, 0, IVF_CALIBRATE_AT_ONCE);
+	calibrate(index, tasks, 0, IVF_CALIBRATE_AT_ONCE, (IvfTrialPages){0});
 }

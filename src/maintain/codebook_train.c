@@ -93,8 +93,22 @@ train_and_install(IvfIndex *index, int pq_m, int most)
 }
 
 /*
- * Trains and installs a codebook if the index wants one, has none, and has
- * rows enough.  Returns whether it did.  Existing runs keep their codes.
+ * Does the index want a codebook, have none, and seem to have rows enough?  It
+ * must have a second coded segment: every rewrite of a sole one starts afresh,
+ * and would drop the codebook again.
+ */
+bool
+ivf_codebook_is_due(const IvfIndex *index)
+{
+	const IvfMeta *meta = &index->snapshot.meta;
+
+	return ivf_index_options(index->relation).quantizer == VECX_QUANTIZER_PQ &&
+		   meta->codebook.stamp == 0 && meta->coded > 1 &&
+		   meta->rows >= (uint64) VECX_PQ_MIN_SAMPLE;
+}
+
+/*
+ * Trains and installs a codebook if that is due.  Returns whether it did.  Existing runs keep their codes.
  * full_sample asks for a better codebook at the cost of time.
  *
  * The caller holds the maintenance lock or is building the index.  It has a
@@ -108,14 +122,7 @@ ivf_codebook_train(IvfIndex *index, bool full_sample)
 	MemoryContext old;
 	bool trained;
 
-	/*
-	 * Wait for a second coded segment: every rewrite of a sole one starts
-	 * afresh, and would drop the codebook again.
-	 */
-	if (options.quantizer != VECX_QUANTIZER_PQ ||
-		index->snapshot.meta.codebook.stamp != 0 ||
-		index->snapshot.meta.coded < 2 ||
-		index->snapshot.meta.rows < (uint64) VECX_PQ_MIN_SAMPLE)
+	if (!ivf_codebook_is_due(index))
 		return false;
 
 	context = AllocSetContextCreate(CurrentMemoryContext, "ivf codebook",

@@ -36,11 +36,10 @@ ivf_queries_for_trials(const IvfMeta *meta)
 void
 ivf_queries_keep(IvfIndex *index, const float *points, int count)
 {
-	IvfStreamRef old = index->snapshot.meta.queries;
 	IvfRewrite rewrite;
 	IvfMeta *meta = &rewrite.step.meta;
 
-	if (count == 0 && old.stamp == 0)
+	if (count == 0 && index->snapshot.meta.nqueries == 0)
 		return;
 	ivf_rewrite_begin(&rewrite, index, false);
 	meta->queries = (IvfStreamRef){0};
@@ -54,8 +53,6 @@ ivf_queries_keep(IvfIndex *index, const float *points, int count)
 		ivf_meta_require(meta, IVF_FEATURE_KEPT_QUERIES);
 	}
 	ivf_rewrite_finish(&rewrite);
-	if (old.stamp != 0)
-		ivf_stream_free(&index->store, old);
 }
 
 /*

@@ -102,8 +102,8 @@ index_sizing(const IvfIndex *index)
  * Would that many rows be too many for an open segment?  One that can be split
  * takes up to sizing.limit, and any other as many as fit in a run.
  */
-static bool
-is_overfull(const IvfIndex *index, const IvfSegment *segment, int64 rows)
+bool
+ivf_segment_is_overfull(const IvfIndex *index, const IvfSegment *segment, int64 rows)
 {
 	IvfSizing sizing = index_sizing(index);
 
@@ -124,7 +124,27 @@ ivf_segment_is_due(const IvfIndex *index, const IvfSegment *segment,
 {
 	return counts->tail >= Max(VECX_BLOCK_ROWS, counts->packed / TAIL_SHARE) ||
 		   (counts->tail > 0 &&
-			is_overfull(index, segment, counts->packed + counts->tail));
+			ivf_segment_is_overfull(index, segment, counts->packed + counts->tail));
+}
+
+/*
+ * Like ivf_segment_is_due(), for counts from ivf_segment_count_rows().  Many
+ * dead rows are a reason too.
+ */
+bool
+ivf_segment_needs_rewrite(const IvfIndex *index, const IvfSegment *segment,
+						  const IvfRowCounts *counts)
+{
+	IvfRowCounts as_appended = *counts;
+
+	/*
+	 * An insert counts the tail's dead entries when it asks whether the
+	 * segment is due.  Count them here too, or every insert would ask in vain.
+	 */
+	as_appended.tail += counts->dead - (segment->slot.rows - counts->packed);
+	return counts->dead * DEAD_SHARE >
+			   counts->packed + counts->tail + counts->dead ||
+		   ivf_segment_is_due(index, segment, &as_appended);
 }
 
 /*
@@ -139,6 +159,7 @@ plan_like(IvfIndex *index, const IvfSegment *segment, bool only)
 	IvfSegmentPlan plan = {
 		.row_class = (IvfRowClass) segment->slot.row_class,
 		.flags = segment->slot.flags,
+		.chores = segment->slot.chores & IVF_CHORE_REBALANCE,
 		.list = segment->slot.list,
 		.low = segment->low,
 		.high = segment->high,
@@ -176,7 +197,7 @@ split_by_key(IvfRewrite *rewrite, const IvfSegmentPlan *plan,
  */
 static void
 split_by_distance(IvfRewrite *rewrite, const IvfSegment *segment,
-				  IvfSegmentPlan *plan, IvfAddresses *rows)
+				  IvfSegmentPlan *plan, IvfAddresses *rows, IvfRewriteLimits limits)
 {
 	double wanted =
 		Max(2, rint((double) rows->count / rewrite->sizing.target));
@@ -189,6 +210,7 @@ split_by_distance(IvfRewrite *rewrite, const IvfSegment *segment,
 	 */
 	if (rows->count > rewrite->sizing.max_rows)
 	{
+		rewrite->step.meta.hasty_rows += rows->count;
 		for (int done = 0; done < rows->count; done += capacity)
 		{
 			int count = Min(capacity, rows->count - done);
@@ -205,7 +227,7 @@ split_by_distance(IvfRewrite *rewrite, const IvfSegment *segment,
 			}
 		}
 	}
-	else if (!ivf_split_list(rewrite, segment, rows, parts))
+	else if (!ivf_split_list(rewrite, segment, rows, parts, limits))
 	{
 		/*
 		 * The points are all equal, so k-means cannot part them.  Seal them
@@ -220,14 +242,26 @@ split_by_distance(IvfRewrite *rewrite, const IvfSegment *segment,
 }
 
 /*
+ * Finishes a rewrite of segments that had so many rows, unless more than
+ * limits.moved were inserted meanwhile.
+ */
+IvfOutcome
+ivf_finish_within(IvfRewrite *rewrite, int64 rows, IvfRewriteLimits limits)
+{
+	if (!ivf_rewrite_try_finish(rewrite, limits.moved))
+		return (IvfOutcome){0};
+	return (IvfOutcome){
+		.rewritten = true, .rows = rows, .changed = rewrite->changed};
+}
+
+/*
  * Replaces a segment in one rewrite: packs it, or splits or seals it if it is
  * overfull.  If other is not NULL, that segment is replaced too, and its rows
  * and key range are added.  An empty sealed segment gets no successor.
- * Returns IvfRewrite.changed.
  */
-static int64
+static IvfOutcome
 rewrite_segment(IvfIndex *index, const IvfSegment *segment,
-				const IvfSegment *other)
+				const IvfSegment *other, IvfRewriteLimits limits)
 {
 	bool only = segment->slot.row_class == IVF_CLASS_CODED &&
 				index->snapshot.meta.coded == 1;
@@ -251,7 +285,7 @@ rewrite_segment(IvfIndex *index, const IvfSegment *segment,
 	}
 	ivf_addresses_sort(rows.items, rows.count);
 
-	if (!is_overfull(index, segment, rows.count))
+	if (!ivf_segment_is_overfull(index, segment, rows.count))
 	{
 		if (rows.count > 0 || !(plan.flags & IVF_SEGMENT_SEALED))
 			ivf_rewrite_put(&rewrite, &plan, rows.items, rows.count);
@@ -259,11 +293,10 @@ rewrite_segment(IvfIndex *index, const IvfSegment *segment,
 	else if (is_shared(index, segment))
 		split_by_key(&rewrite, &plan, &rows);
 	else if (may_split(index, segment))
-		split_by_distance(&rewrite, segment, &plan, &rows);
+		split_by_distance(&rewrite, segment, &plan, &rows, limits);
 	else
 		ivf_rewrite_put(&rewrite, &plan, rows.items, rows.count);
-	ivf_rewrite_finish(&rewrite);
-	return rewrite.changed;
+	return ivf_finish_within(&rewrite, rows.count, limits);
 }
 
 /* The visit callback of find_shared(). */
@@ -347,12 +380,11 @@ find_open(IvfIndex *index, const IvfSegment *segment, IvfSegment *found)
 
 /*
  * Gives a thin segment's live rows, which number rows, to other segments in
- * one rewrite, and returns what ivf_maintain_segment() does.  That is -1 if no
- * segment suits, or if the index would have fewer lists than nlist.  The last
+ * one rewrite.  Does nothing if no segment suits, or if the index would have fewer lists than nlist.  The last
  * own list of a key goes back into the key's shared segment.
  */
-static int64
-merge_thin_segment(IvfIndex *index, const IvfSegment *segment, int64 rows)
+static IvfOutcome
+merge_thin_segment(IvfIndex *index, const IvfSegment *segment, int64 rows, IvfRewriteLimits limits)
 {
 	IvfSegment other;
 	bool found = false;
@@ -365,65 +397,51 @@ merge_thin_segment(IvfIndex *index, const IvfSegment *segment, int64 rows)
 	{
 		int nlist = ivf_index_options(index->relation).nlist;
 		bool alone = false;
-		int64 changed;
+		IvfOutcome outcome = {0};
 
-		if (index->snapshot.meta.lists <= (uint32) nlist)
-			return -1;
-		if (ivf_merge_list(index, segment, rows, &alone, &changed))
-			return changed;
+		if (index->snapshot.meta.lists > (uint32) nlist)
+			outcome = ivf_merge_list(index, segment, rows, limits, &alone);
+		if (outcome.rewritten)
+			return outcome;
 		found = alone && index->schema->nkeys > 0 &&
 				find_shared(index, segment, &segment->low, &other);
 	}
-	return found ? rewrite_segment(index, &other, segment) : -1;
+	return found ? rewrite_segment(index, &other, segment, limits) : (IvfOutcome){0};
 }
 
 /*
  * Merges, packs, splits or seals a segment, if it is still alive and needs it.
- * A thin segment is merged only if it has dead rows or may_merge is true.  May
- * also train the codebook first.
- *
- * Returns how many rows had been appended to or removed from the rewritten
- * segments, which is what ivf_renew_calibration() wants to know, or -1 if
- * nothing was rewritten.
  *
  * The caller holds the maintenance lock, and no segment or buffer lock.  The
  * index's snapshot and *segment are refreshed.
  */
-int64
-ivf_maintain_segment(IvfIndex *index, IvfSegment *segment, bool may_merge)
+IvfOutcome
+ivf_maintain_segment(IvfIndex *index, IvfSegment *segment, IvfMergeRule merge,
+					 IvfRewriteLimits limits)
 {
 	MemoryContext context;
 	MemoryContext old;
 	IvfRowCounts counts;
+	IvfOutcome outcome = {0};
 	int64 rows;
-	int64 changed = -1;
 
 	ivf_index_refresh(index);
 	if (!ivf_segment_refresh(&index->store, segment) ||
 		!ivf_segment_count_rows(index, segment, &counts))
-		return -1;
+		return outcome;
 	rows = counts.packed + counts.tail;
 
 	context = AllocSetContextCreate(CurrentMemoryContext, "ivf maintenance",
 									ALLOCSET_DEFAULT_SIZES);
 	old = MemoryContextSwitchTo(context);
-	if (rows < index_sizing(index).min_rows && (may_merge || counts.dead > 0))
-		changed = merge_thin_segment(index, segment, rows);
-
-	/*
-	 * An insert counts the tail's dead entries when it asks whether the
-	 * segment is due.  Count them here too, or every insert would ask in vain.
-	 */
-	counts.tail += counts.tail > 0 ? counts.dead : 0;
-	if (changed < 0 && (counts.dead * DEAD_SHARE > rows + counts.dead ||
-						ivf_segment_is_due(index, segment, &counts)))
-	{
-		ivf_codebook_train(index, false);
-		changed = rewrite_segment(index, segment, NULL);
-	}
+	if (rows < index_sizing(index).min_rows &&
+		(merge == IVF_MERGE_THIN || (merge == IVF_MERGE_THINNED && counts.dead > 0)))
+		outcome = merge_thin_segment(index, segment, rows, limits);
+	if (!outcome.rewritten && ivf_segment_needs_rewrite(index, segment, &counts))
+		outcome = rewrite_segment(index, segment, NULL, limits);
 	MemoryContextSwitchTo(old);
 	MemoryContextDelete(context);
-	return changed;
+	return outcome;
 }
 
 /*

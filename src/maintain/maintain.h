@@ -7,8 +7,9 @@
  * sealed if it cannot be.  It is thin if it has too few, and is then merged
  * with others.  index/sizing.h has the limits.
  *
- * There is no background process.  Inserts and VACUUM do this work, under the
- * maintenance lock.
+ * There is no background process.  An insert does a bounded share of this work
+ * (in_insert.c), and VACUUM or ivf_maintain() does the rest (upkeep.c), all
+ * under the maintenance lock.
  */
 #ifndef IVF_MAINTAIN_H
 #define IVF_MAINTAIN_H
@@ -24,12 +25,52 @@ typedef enum IvfCalibrationMode
 	IVF_CALIBRATE_AT_ONCE	 /* runs all that are due, without a pause */
 } IvfCalibrationMode;
 
+/* Which thin segments ivf_maintain_segment() merges. */
+typedef enum IvfMergeRule
+{
+	IVF_MERGE_NONE,
+	IVF_MERGE_THINNED, /* those with dead entries */
+	IVF_MERGE_THIN	   /* all */
+} IvfMergeRule;
+
+/* Limits on the rewrite of one segment. */
+typedef struct IvfRewriteLimits
+{
+	int64 rows;	 /* neighbours take part only within this total */
+	int64 moved; /* give up if more rows than this are inserted meanwhile */
+} IvfRewriteLimits;
+
+#define IVF_NO_LIMITS ((IvfRewriteLimits){PG_INT64_MAX, PG_INT64_MAX})
+
+/* What came of an attempt to maintain a segment.  Zeros if it was left alone. */
+typedef struct IvfOutcome
+{
+	bool rewritten;
+	int64 rows;	   /* in the segments that were replaced */
+	int64 changed; /* see IvfRewrite */
+} IvfOutcome;
+
+/* Limits on the pages that the trials of IVF_CALIBRATE_IN_INSERT read. */
+typedef struct IvfTrialPages
+{
+	int64 begin; /* no trial begins after so many */
+	int64 most;	 /* and one is given up after so many */
+} IvfTrialPages;
+
 /* maintain.c */
+extern bool ivf_segment_is_overfull(const IvfIndex *index,
+									const IvfSegment *segment, int64 rows);
 extern bool ivf_segment_is_due(const IvfIndex *index,
 							   const IvfSegment *segment,
 							   const IvfRowCounts *counts);
-extern int64 ivf_maintain_segment(IvfIndex *index, IvfSegment *segment,
-								  bool may_merge);
+extern bool ivf_segment_needs_rewrite(const IvfIndex *index,
+									  const IvfSegment *segment,
+									  const IvfRowCounts *counts);
+extern IvfOutcome ivf_maintain_segment(IvfIndex *index, IvfSegment *segment,
+									   IvfMergeRule merge,
+									   IvfRewriteLimits limits);
+extern IvfOutcome ivf_finish_within(IvfRewrite *rewrite, int64 rows,
+									IvfRewriteLimits limits);
 extern void ivf_reencode_segments(IvfRewrite *rewrite,
 								  const IvfSegment *segments, int count);
 extern void ivf_reencode_all(IvfIndex *index);
@@ -38,9 +79,13 @@ extern void ivf_create_first_segments(IvfIndex *index, int dim);
 
 /* split_merge.c */
 extern bool ivf_split_list(IvfRewrite *rewrite, const IvfSegment *segment,
-						   IvfAddresses *rows, int parts);
-extern bool ivf_merge_list(IvfIndex *index, const IvfSegment *segment,
-						   int64 rows, bool *alone, int64 *changed);
+						   IvfAddresses *rows, int parts,
+						   IvfRewriteLimits limits);
+extern IvfOutcome ivf_merge_list(IvfIndex *index, const IvfSegment *segment,
+								 int64 rows, IvfRewriteLimits limits,
+								 bool *alone);
+extern IvfOutcome ivf_rebalance_list(IvfIndex *index,
+									 const IvfSegment *segment);
 
 /* residuals.c */
 extern uint64 ivf_count_residuals(const IvfSegmentList *segments);
@@ -52,11 +97,18 @@ extern int ivf_sample_residuals(IvfIndex *index,
 extern void ivf_stretch_train(IvfIndex *index);
 
 /* codebook_train.c */
+extern bool ivf_codebook_is_due(const IvfIndex *index);
 extern bool ivf_codebook_train(IvfIndex *index, bool full_sample);
 
 /* calibrate.c */
 extern void ivf_renew_calibration(IvfIndex *index, int64 changed,
 								  IvfCalibrationMode mode);
+extern void ivf_calibrate_in_insert(IvfIndex *index, int64 changed,
+ IvfTrialPages pages);
 extern void ivf_calibrate_build(IvfIndex *index, struct IvfTasks *tasks);
+
+/* upkeep.c */
+extern int64 ivf_upkeep(IvfIndex *index, bool thorough,
+						IvfCalibrationMode mode);
 
 #endif /* IVF_MAINTAIN_H */

@@ -6,6 +6,9 @@
  * the lists around it.  So the rows of a few neighbouring lists are clustered
  * again together with the list's own, much as in SPFresh.  That keeps an index
  * that has grown by inserts as good as one that was built.
+ *
+ * An insert may lack the time for the neighbours.  The new lists are then
+ * marked with IVF_CHORE_REBALANCE, and VACUUM makes up for it.
  */
 #include "postgres.h"
 
@@ -25,6 +28,13 @@
  */
 #define NEAR_RADII 4
 
+/*
+ * A split is late if the list has more than LATE_SPLIT times the rows at which
+ * it was due.  Its neighbours then hold rows that belong in the new lists, and
+ * so may lists beyond them.
+ */
+#define LATE_SPLIT 1.5
+
 typedef struct Neighbour
 {
 	IvfSegment segment;
@@ -38,6 +48,7 @@ typedef struct Region
 	IvfAddresses *rows;
 	float *centroids; /* relative to the origin */
 	int k;			  /* number of centroids */
+	uint8 chores; /* for the new lists */
 } Region;
 
 /* Orders Neighbours by their rows, largest first. */
@@ -96,7 +107,7 @@ find_neighbours(IvfIndex *index, const IvfSegment *segment, bool however_far,
 
 /*
  * Returns the most rows that a split or merge should cluster.  That bounds how
- * long an insert can take, and keeps all the points in memory.
+ * long it holds the maintenance lock, and keeps all the points in memory.
  */
 static int64
 step_rows(const IvfSizing *sizing, int dim)
@@ -140,6 +151,7 @@ recluster_region(Region *region, const IvfKey *key)
 	IvfSegmentPlan plan = {
 		.row_class = IVF_CLASS_CODED,
 		.flags = IVF_SEGMENT_CLUSTERED,
+		.chores = region->chores,
 		.low = *key,
 		.high = *key,
 	};
@@ -165,7 +177,7 @@ recluster_region(Region *region, const IvfKey *key)
 
 /*
  * Splits a list into at most parts lists, and clusters its neighbours again
- * with them.  Thin neighbours are merged away, unless nlist is set.
+ * with them, as far as limits.rows allows.  Thin neighbours are merged away, unless nlist is set.
  *
  * The caller has begun the rewrite, and will finish it.  It has taken segment,
  * whose rows are in rows and fit in one run.  The neighbours' rows are added
@@ -174,7 +186,7 @@ recluster_region(Region *region, const IvfKey *key)
  */
 bool
 ivf_split_list(IvfRewrite *rewrite, const IvfSegment *segment,
-			   IvfAddresses *rows, int parts)
+			   IvfAddresses *rows, int parts, IvfRewriteLimits limits)
 {
 	IvfIndex *index = rewrite->index;
 	int dim = index->snapshot.meta.dim;
@@ -196,10 +208,17 @@ ivf_split_list(IvfRewrite *rewrite, const IvfSegment *segment,
 	count = find_neighbours(index, segment, false,
 							step_rows(&rewrite->sizing, dim) - rows->count,
 							neighbours);
+	if (rows->count > LATE_SPLIT * rewrite->sizing.limit)
+		rewrite->step.meta.hasty_rows += rows->count;
 	for (int i = 0; i < count; i++)
-		join_neighbour(&region, &neighbours[i],
-					   rewrite->nlist > 0 ||
-						   neighbours[i].rows >= rewrite->sizing.min_rows);
+	{
+		if (rows->count + neighbours[i].rows > limits.rows)
+			region.chores = IVF_CHORE_REBALANCE;
+		else
+			join_neighbour(&region, &neighbours[i],
+						   rewrite->nlist > 0 ||
+							   neighbours[i].rows >= rewrite->sizing.min_rows);
+	}
 	recluster_region(&region, &segment->low);
 	return true;
 }
@@ -210,19 +229,18 @@ ivf_split_list(IvfRewrite *rewrite, const IvfSegment *segment,
  * remain as the rows need.  The caller holds the maintenance lock, has a
  * current snapshot, and frees the memory with its context.
  *
- * On success, sets *changed to IvfRewrite.changed.  Returns false, having done
- * nothing, if no neighbour is near and small enough.  *alone then tells
+ * Does nothing if no neighbour is near and small enough.  *alone then tells
  * whether the key has no other list at all.
  */
-bool
+IvfOutcome
 ivf_merge_list(IvfIndex *index, const IvfSegment *segment, int64 rows,
-			   bool *alone, int64 *changed)
+			   IvfRewriteLimits limits, bool *alone)
 {
 	int dim = index->snapshot.meta.dim;
 	IvfSizing sizing = ivf_sizing(index, (double) index->snapshot.meta.rows);
 	Neighbour neighbours[MAX_NEIGHBOURS];
 	int count = find_neighbours(index, segment, rows == 0,
-								step_rows(&sizing, dim) - rows, neighbours);
+								Min(step_rows(&sizing, dim), limits.rows) - rows, neighbours);
 	IvfAddresses addresses = {0};
 	IvfRewrite rewrite;
 	Region region = {.rewrite = &rewrite, .rows = &addresses};
@@ -230,7 +248,7 @@ ivf_merge_list(IvfIndex *index, const IvfSegment *segment, int64 rows,
 
 	*alone = count < 0;
 	if (count <= 0)
-		return false;
+		return (IvfOutcome){0};
 
 	/*
 	 * An empty list has no rows to divide, so one neighbour is enough, however
@@ -250,7 +268,40 @@ ivf_merge_list(IvfIndex *index, const IvfSegment *segment, int64 rows,
 	for (int i = 0; i < count; i++)
 		join_neighbour(&region, &neighbours[i], i < keep || rewrite.nlist > 0);
 	recluster_region(&region, &segment->low);
-	ivf_rewrite_finish(&rewrite);
-	*changed = rewrite.changed;
-	return true;
+	return ivf_finish_within(&rewrite, addresses.count, limits);
+}
+
+/*
+ * Clusters a list again together with its neighbours, in a rewrite of its own,
+ * which is what its split had no time for.  Does nothing if no neighbour is
+ * near and small enough.  The caller's duties are as for ivf_merge_list().
+ */
+IvfOutcome
+ivf_rebalance_list(IvfIndex *index, const IvfSegment *segment)
+{
+	int dim = index->snapshot.meta.dim;
+	IvfSizing sizing = ivf_sizing(index, (double) index->snapshot.meta.rows);
+	Neighbour own = {.segment = *segment};
+	Neighbour neighbours[MAX_NEIGHBOURS];
+	IvfAddresses addresses = {0};
+	IvfRowCounts counts;
+	IvfRewrite rewrite;
+	Region region = {.rewrite = &rewrite, .rows = &addresses};
+	int count = 0;
+
+	if (segment->slot.flags == IVF_SEGMENT_CLUSTERED &&
+		ivf_segment_count_rows(index, segment, &counts))
+		count = find_neighbours(
+			index, segment, false,
+			step_rows(&sizing, dim) - counts.packed - counts.tail, neighbours);
+	if (count <= 0)
+		return (IvfOutcome){0};
+
+	ivf_rewrite_begin(&rewrite, index, false);
+	region.centroids = ivf_alloc_floats((Size) (count + 1) * dim);
+	join_neighbour(&region, &own, true);
+	for (int i = 0; i < count; i++)
+		join_neighbour(&region, &neighbours[i], true);
+	recluster_region(&region, &segment->low);
+	return ivf_finish_within(&rewrite, addresses.count, IVF_NO_LIMITS);
 }

@@ -50,6 +50,8 @@ typedef struct TrialSearch
 	/* Rows up to this squared distance from point count as its copies. */
 	float copy_reach;
 
+	int64 page_limit; /* the value of store.pages_read at which to give up */
+
 	Neighbour nearest[IVF_LOOKAHEAD]; /* in order */
 	int count;
 } TrialSearch;
@@ -101,7 +103,8 @@ find_neighbours(TrialSearch *search, Relation table)
 	int passed = 0;
 
 	ivf_record_init(&record);
-	while (ivf_iterator_next(search->iterator, &demand, &batch))
+	while (index->store.pages_read < search->page_limit &&
+		   ivf_iterator_next(search->iterator, &demand, &batch))
 	{
 		IvfProbe source = ivf_iterator_source(search->iterator);
 
@@ -237,7 +240,7 @@ ivf_calibration_task(IvfIndex *index, void *data, int number)
 	IvfTrialBatch *batch = data;
 	IvfTrial *trial = &batch->trials[number];
 	IvfKeyTarget target = {.key = trial->key, .nkeys = index->schema->nkeys};
-	TrialSearch search = {.index = index};
+	TrialSearch search = {.index = index, .page_limit = batch->mode == IVF_CALIBRATE_IN_INSERT ? batch->page_limits.most : PG_INT64_MAX};
 	IvfRequest *request = &search.request;
 	IvfCounters counters = {0};
 	FmgrInfo distance;
@@ -246,7 +249,7 @@ ivf_calibration_task(IvfIndex *index, void *data, int number)
 	/* A batch has the kinds in turn, and either all run or none does. */
 	if (batch->mode == IVF_CALIBRATE_IN_INSERT)
 		trial->put_off = trial->kind == IVF_TRIAL_WHOLE
-							 ? index->store.pages_read >= batch->page_limit
+							 ? index->store.pages_read >= batch->page_limits.begin
 							 : trial[-1].put_off;
 	if (trial->put_off)
 		return;
@@ -277,6 +280,14 @@ ivf_calibration_task(IvfIndex *index, void *data, int number)
 	find_neighbours(&search, table);
 	table_close(table, AccessShareLock);
 
-	if (search.count > 0)
+	if (index->store.pages_read >= search.page_limit)
+	{
+		for (IvfTrial *kind = trial - trial->kind; kind <= trial; kind++)
+		{
+			kind->put_off = true;
+			kind->count = 0;
+		}
+	}
+	else if (search.count > 0)
 		report(&search, trial);
 }

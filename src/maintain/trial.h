@@ -44,8 +44,8 @@ typedef struct IvfTrialBatch
 	uint64 queries; /* the stamp of the kept queries to ask, or 0 */
 	IvfTrialThresholds thresholds;
 
-	/* In an insert, trials are put off once store.pages_read reaches this. */
-	int64 page_limit;
+	/* In an insert, the values of store.pages_read that put trials off. */
+	IvfTrialPages page_limits;
 
 	IvfTrial trials[IVF_BATCH_TRIALS * IVF_TRIAL_KINDS];
 } IvfTrialBatch;

@@ -8,6 +8,7 @@
  */
 #include "postgres.h"
 
+#include "commands/vacuum.h"
 #include "miscadmin.h"
 #include "pgstat.h"
 #include "storage/condition_variable.h"
@@ -119,7 +120,8 @@ run_task(IvfIndex *index, MemoryContext context, IvfTask task, void *data,
 {
 	MemoryContext old = MemoryContextSwitchTo(context);
 
-	CHECK_FOR_INTERRUPTS();
+	/* VACUUM runs tasks when it retrains.  This checks for interrupts too. */
+	vecx_vacuum_delay_point();
 	task(index, data, number);
 	MemoryContextSwitchTo(old);
 	MemoryContextReset(context);

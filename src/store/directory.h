@@ -299,5 +299,6 @@ extern void ivf_step_add(IvfStep *step, IvfSegment *segment,
 						 const int8 *sketch, const void *summary);
 extern void ivf_step_kill(IvfStep *step, const IvfSegment *segment);
 extern void ivf_step_commit(IvfStep *step);
+extern void ivf_step_end(IvfStep *step);
 
 #endif /* IVF_DIRECTORY_H */

@@ -8,7 +8,7 @@
  * far.
  *
  * With ivf.fault = pause nothing fails, but an insert waits halfway for
- * advisory lock 0.
+ * advisory lock 0, and a rewrite waits before its commit for advisory lock 1.
  */
 #include "postgres.h"
 
@@ -119,6 +119,18 @@ ivf_pause_point(void)
 	if (fault == FAULT_PAUSE)
 		DirectFunctionCall1(pg_advisory_xact_lock_shared_int8,
 							Int64GetDatum(0));
+}
+
+/*
+ * Like ivf_pause_point(), with advisory lock 1.  A rewrite calls this when it
+ * has written its new segments, and holds only the maintenance lock.
+ */
+void
+ivf_pause_in_step(void)
+{
+	if (fault == FAULT_PAUSE)
+		DirectFunctionCall1(pg_advisory_xact_lock_shared_int8,
+							Int64GetDatum(1));
 }
 
 /* Would the server accept this page's header, if it read it from the disk? */

@@ -410,4 +410,5 @@ ivf_graph_replace(IvfStore *store, int m)
 		ivf_graph_open(&graph, store, &old);
 		free_pages(&graph);
 	}
+	ivf_step_end(&step);
 }

@@ -42,6 +42,8 @@
  */
 #define SEGMENT_LOCKS 48
 
+#define TURN_LOCK (FIRST_SEGMENT_LOCK + SEGMENT_LOCKS)
+
 /*
  * Takes the maintenance lock, waiting if need be.  The caller holds no segment
  * lock and no buffer lock.
@@ -66,6 +68,29 @@ void
 ivf_unlock_maintenance(IvfStore *store)
 {
 	UnlockPage(store->index, MAINTENANCE_LOCK, ExclusiveLock);
+}
+
+/*
+ * Takes the turn lock and the maintenance lock for an insert, if that needs no
+ * wait.  Otherwise it takes neither, and says who is in the way.
+ */
+IvfTurn
+ivf_try_take_turn(IvfStore *store)
+{
+	if (!ConditionalLockPage(store->index, TURN_LOCK, ExclusiveLock))
+		return IVF_TURN_IS_AN_INSERTS;
+	if (ivf_try_lock_maintenance(store))
+		return IVF_TURN_TAKEN;
+	UnlockPage(store->index, TURN_LOCK, ExclusiveLock);
+	return IVF_TURN_IS_ANOTHERS;
+}
+
+/* Releases both locks of ivf_try_take_turn(). */
+void
+ivf_end_turn(IvfStore *store)
+{
+	ivf_unlock_maintenance(store);
+	UnlockPage(store->index, TURN_LOCK, ExclusiveLock);
 }
 
 /* Returns which of the SEGMENT_LOCKS locks covers the segment with a stamp. */

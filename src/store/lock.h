@@ -7,6 +7,10 @@
  * to stay as it is.  A build does without it, since nobody else can see the
  * index; where a comment asks for the lock, a build counts as holding it.
  *
+ * An insert that maintains the index holds the "turn lock" as well.  That is
+ * only ever tried, and tells other inserts that the maintenance lock will soon
+ * be free.
+ *
  * A "segment lock" is held in share mode while an entry is appended to the
  * segment, and exclusively by a step that is about to commit the segment's
  * death.  So either kind of lock keeps a live segment alive.
@@ -25,6 +29,16 @@
 extern void ivf_lock_maintenance(IvfStore *store);
 extern bool ivf_try_lock_maintenance(IvfStore *store);
 extern void ivf_unlock_maintenance(IvfStore *store);
+
+typedef enum IvfTurn
+{
+	IVF_TURN_TAKEN,
+	IVF_TURN_IS_AN_INSERTS,
+	IVF_TURN_IS_ANOTHERS /* such as VACUUM's, which may be long */
+} IvfTurn;
+
+extern IvfTurn ivf_try_take_turn(IvfStore *store);
+extern void ivf_end_turn(IvfStore *store);
 
 extern void ivf_lock_segment(IvfStore *store, uint64 stamp);
 extern void ivf_unlock_segment(IvfStore *store, uint64 stamp);

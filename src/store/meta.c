@@ -4,6 +4,7 @@
  */
 #include "postgres.h"
 
+#include "access/xlog.h"
 #include "access/xloginsert.h"
 #include "miscadmin.h"
 
@@ -31,6 +32,7 @@ ivf_meta_create(IvfStore *store, ForkNumber fork, IvfMeta *meta)
 	meta->format_version = meta->min_format_version = IVF_BUILT_FORMAT_VERSION;
 	meta->map = InvalidBlockNumber;
 	meta->calibration = InvalidBlockNumber;
+	meta->timeline = GetWALInsertionTimeLine();
 
 	START_CRIT_SECTION();
 	ivf_page_init(page, IVF_PAGE_META);
@@ -158,6 +160,20 @@ ivf_meta_try_require(IvfStore *store, uint64 feature)
 }
 
 /*
+ * Might the index have pages that only a sweep can regain?  It might if a step
+ * was cut short, or was made by a release that did not count tidy_steps.  It
+ * also might after a promotion, as replay does not keep the free space map.
+ *
+ * The caller read meta under the maintenance lock, and is not in recovery.
+ */
+bool
+ivf_meta_wants_sweep(const IvfMeta *meta)
+{
+	return meta->tidy_steps != meta->started ||
+		   meta->timeline != GetWALInsertionTimeLine();
+}
+
+/*
  * Locks the meta page exclusively, adds it to an edit, and returns the
  * contents to change.  The caller holds the maintenance lock, and locks no
  * further page for this edit: the meta page comes last in the lock order.
@@ -167,8 +183,10 @@ ivf_meta_edit(IvfEdit *edit)
 {
 	Buffer buffer = ivf_page_lock_kind(edit->store, IVF_META_BLOCK,
 									   BUFFER_LOCK_EXCLUSIVE, IVF_PAGE_META);
+	Page page = ivf_edit_page(edit, buffer);
 
-	return (IvfMeta *) PageGetContents(ivf_edit_page(edit, buffer));
+	ivf_page_set_used(page, Max(ivf_page_used(page), sizeof(IvfMeta)));
+	return (IvfMeta *) PageGetContents(page);
 }
 
 /*

@@ -20,6 +20,9 @@
  * Release 0.1.0 looks at format_version alone, and refuses any but 1.  So an
  * index with a feature bit or another rule must have a format_version above 1.
  *
+ * IvfMeta may grow, as an older release leaves the bytes beyond its own alone,
+ * and those of an older index read as zeros.
+ *
  * The first three, the magic number and this page's special space must never
  * move, so that any release can refuse a newer index in plain words.
  */
@@ -101,6 +104,16 @@ typedef struct IvfTrialTraits
 
 	float shrinkage; /* as in IvfQuery */
 } IvfTrialTraits;
+
+/*
+ * The maintenance that inserts have begun and not finished, as after a cancel;
+ * see maintain/in_insert.c.
+ */
+typedef struct IvfAttempts
+{
+	uint32 count; /* of such attempts in a row */
+	float work;	  /* that the last one was allowed */
+} IvfAttempts;
 
 /* The hnsw router's graph; see graph.h. */
 typedef struct IvfGraphMeta
@@ -190,13 +203,26 @@ typedef struct IvfMeta
 
 	uint64 sampled_rows; /* rows, when all samples were last taken at once */
 
+	/*
+	 * Steps that are known to have leaked no page, and the timeline of the
+	 * last sweep or the build; see ivf_meta_wants_sweep().
+	 */
+	uint64 tidy_steps;
+	uint32 timeline;
+
+	/* See maintain/health.c. */
+	float trained_misplaced; /* the share of rows, after the last retraining */
+	uint64 hasty_rows;		 /* placed in haste since the last survey */
+
+	IvfAttempts attempts;
+
 	char reserved[24]; /* zeros; a release keeps what a later one put here */
 } IvfMeta;
 
 IVF_ASSERT_STORED_SIZE(IvfStreamRef, 16);
 IVF_ASSERT_STORED_SIZE(IvfThresholds, 84);
 IVF_ASSERT_STORED_SIZE(IvfGraphMeta, 56);
-IVF_ASSERT_STORED_SIZE(IvfMeta, 456);
+IVF_ASSERT_STORED_SIZE(IvfMeta, 488);
 StaticAssertDecl(offsetof(IvfMeta, format_version) == 4 &&
 					 offsetof(IvfMeta, min_format_version) == 348 &&
 					 offsetof(IvfMeta, required_features) == 352,
@@ -207,6 +233,7 @@ extern void ivf_meta_read(IvfStore *store, IvfMeta *meta);
 extern void ivf_meta_write(IvfStore *store, const IvfMeta *meta);
 extern void ivf_meta_require(IvfMeta *meta, uint64 feature);
 extern bool ivf_meta_try_require(IvfStore *store, uint64 feature);
+extern bool ivf_meta_wants_sweep(const IvfMeta *meta);
 extern IvfMeta *ivf_meta_edit(IvfEdit *edit);
 
 #endif /* IVF_META_H */

@@ -3,7 +3,7 @@
  *	  Steps: atomic changes to the directory.
  *
  * A step is ivf_step_begin(), any number of ivf_step_add() and
- * ivf_step_kill(), and ivf_step_commit(); directory.h explains why readers see
+ * ivf_step_kill(), ivf_step_commit() and ivf_step_end(); directory.h explains why readers see
  * all of it or nothing.  The caller holds the maintenance lock throughout, and
  * no buffer lock when it calls a function here.
  *
@@ -577,4 +577,15 @@ ivf_step_commit(IvfStep *step)
 	pfree(step->map->notes);
 	pfree(step->map);
 	step->map = NULL;
+}
+
+/*
+ * Notes that a committed step has freed all that it replaced, so that VACUUM
+ * need not sweep on its account.  The meta page is still step->meta.
+ */
+void
+ivf_step_end(IvfStep *step)
+{
+	step->meta.tidy_steps++;
+	ivf_meta_write(step->store, &step->meta);
 }

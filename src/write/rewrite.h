@@ -73,6 +73,7 @@ extern void ivf_rewrite_put(IvfRewrite *rewrite, const IvfSegmentPlan *plan,
 							const uint64 *addresses, int count);
 
 /* rewrite_finish.c */
+extern bool ivf_rewrite_try_finish(IvfRewrite *rewrite, int64 most_rows);
 extern void ivf_rewrite_finish(IvfRewrite *rewrite);
 
 #endif /* IVF_REWRITE_H */

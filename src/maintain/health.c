@@ -1,0 +1,252 @@
+/*
+ * health.c
+ *	  Measuring how well an index's lists suit its rows.
+ *
+ * A row goes to the list that is nearest when it arrives, and a split moves
+ * only the rows of a few neighbouring lists.  So where lists were split late,
+ * or rows were routed by coarse sketches, some rows stay in lists that are far
+ * from the nearest to them.  Such a row is "misplaced".  Searches find it only
+ * by opening many lists, and calibration then makes them all do so.  No local
+ * step mends that, but a retraining does.
+ *
+ * A "survey" routes a sample of the rows again, to see how many are misplaced.
+ * Nothing here takes a lock, so it also runs on a standby.
+ */
+#include "postgres.h"
+
+#include "commands/vacuum.h"
+#include "common/pg_prng.h"
+#include "utils/memutils.h"
+
+#include "index/partition_key.h"
+#include "maintain/health.h"
+#include "search/search.h"
+
+/* A row is misplaced if its list is not among so many that are nearest. */
+#define NEAR_LISTS 4
+
+/*
+ * An index is unwell if the share of misplaced rows exceeds MISPLACED_SHARE,
+ * plus MISPLACED_GROWTH times that which its last retraining left.  So data
+ * that no training can place well is retrained only once.
+ */
+#define MISPLACED_SHARE 0.01
+#define MISPLACED_GROWTH 2
+
+/* A survey is due once 1 / HASTY_SHARE of the rows were placed in haste. */
+#define HASTY_SHARE 64
+
+/* The rows in a survey, and those that ivf_trial_reranked() searches for. */
+#define SURVEYED_ROWS 2000
+#define SEARCHED_ROWS 16
+
+/* An even sample of the rows in the runs of open clustered segments. */
+typedef struct Sample
+{
+	IvfReader reader;
+	IvfSegmentList list; /* of coded segments */
+	pg_prng_state random;
+	double stride; /* rows of the runs for each that is drawn */
+	int left;	   /* to be drawn */
+	double start;  /* of the next stride, counted from the current segment */
+	int current;   /* its number in list */
+
+	/* The row that was drawn last. */
+	const IvfSegment *segment;
+	IvfRecord record;
+	IvfRoutingKey routing;
+} Sample;
+
+static uint32
+sampled_rows(const IvfSegment *segment)
+{
+	return segment->slot.flags == IVF_SEGMENT_CLUSTERED ? segment->slot.rows
+														: 0;
+}
+
+/* Refreshes the index's snapshot, and prepares to draw up to count rows. */
+static void
+begin_sample(Sample *sample, IvfIndex *index, int count)
+{
+	double rows = 0;
+
+	memset(sample, 0, sizeof(Sample));
+	ivf_reader_init(&sample->reader, index, NULL);
+	ivf_record_init(&sample->record);
+	ivf_index_list_segments(index, IVF_CLASS_BIT(IVF_CLASS_CODED),
+							&sample->list);
+	pg_prng_seed(&sample->random, index->snapshot.meta.version);
+	for (int i = 0; i < sample->list.count; i++)
+		rows += sampled_rows(&sample->list.segments[i]);
+	sample->left = (int) Min(count, rows);
+	sample->stride = rows / Max(sample->left, 1);
+}
+
+/* Reads row number row of a segment's run.  False if it is gone. */
+static bool
+read_row(Sample *sample, const IvfSegment *segment, int row)
+{
+	IvfIndex *index = sample->reader.index;
+	ItemPointerData rows[VECX_BLOCK_ROWS];
+	int block = row / VECX_BLOCK_ROWS;
+	IvfRun run;
+	bool found = ivf_run_open(&run, &index->store, &index->snapshot.meta,
+							  ivf_slot_run(&segment->slot)) &&
+				 row < run.header.nrows &&
+				 (run.valid[block] >> row % VECX_BLOCK_ROWS & 1) &&
+				 ivf_run_addresses(&run, block, rows);
+
+	ivf_run_close(&run);
+	if (!found ||
+		!ivf_reader_read(&sample->reader, rows[row % VECX_BLOCK_ROWS],
+						 ivf_entry_part(index->schema), &sample->record))
+		return false;
+	sample->segment = segment;
+	ivf_routing_key_init(&sample->routing, index->schema, &sample->record);
+	return sample->routing.row_class == IVF_CLASS_CODED;
+}
+
+/* Draws the next row, or returns false if there is none. */
+static bool
+draw_row(Sample *sample)
+{
+	const IvfSegment *segments = sample->list.segments;
+
+	while (sample->left-- > 0)
+	{
+		double place =
+			sample->start + pg_prng_double(&sample->random) * sample->stride;
+
+		vecx_vacuum_delay_point();
+		sample->start += sample->stride;
+		while (sample->current < sample->list.count - 1 &&
+			   place >= sampled_rows(&segments[sample->current]))
+		{
+			place -= sampled_rows(&segments[sample->current]);
+			sample->start -= sampled_rows(&segments[sample->current++]);
+		}
+		if (read_row(sample, &segments[sample->current],
+					 (int) Min(Max(place, 0), IVF_RUN_MAX_ROWS)))
+			return true;
+	}
+	return false;
+}
+
+/* Have enough rows been placed in haste for a survey to be worth its reads? */
+bool
+ivf_survey_is_due(const IvfMeta *meta)
+{
+	return meta->hasty_rows > meta->rows / HASTY_SHARE;
+}
+
+/*
+ * Surveys the index, and returns the share of its rows that are misplaced.
+ * The snapshot is refreshed.  The caller holds no buffer lock.
+ */
+double
+ivf_misplaced_share(IvfIndex *index)
+{
+	MemoryContext context = AllocSetContextCreate(
+		CurrentMemoryContext, "ivf survey", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext per_row =
+		AllocSetContextCreate(context, "ivf row", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext old = MemoryContextSwitchTo(context);
+	double clustered;
+	int routed = 0;
+	int misplaced = 0;
+	Sample sample;
+
+	begin_sample(&sample, index,
+				 index->snapshot.meta.lists > NEAR_LISTS ? SURVEYED_ROWS : 0);
+	clustered = sample.stride * sample.left;
+	MemoryContextSwitchTo(per_row);
+	while (draw_row(&sample))
+	{
+		IvfNeighbour nearest[NEAR_LISTS];
+		int found =
+			ivf_route_nearest(index, &sample.routing, 0, nearest, NEAR_LISTS);
+		bool near = false;
+
+		/* The directory of the snapshot is gone.  Judge by the rows so far. */
+		if (found < 0)
+			break;
+		for (int i = 0; i < found; i++)
+			near |= nearest[i].segment.slot.list == sample.segment->slot.list;
+		misplaced += !near;
+		routed++;
+		MemoryContextReset(per_row);
+	}
+	MemoryContextSwitchTo(old);
+	MemoryContextDelete(context);
+	return misplaced == 0 ? 0
+						  : (double) misplaced / routed * clustered /
+								Max((double) index->snapshot.meta.rows, clustered);
+}
+
+/* Is a share from ivf_misplaced_share() one that calls for a retraining? */
+bool
+ivf_is_misplaced(const IvfMeta *meta, double share)
+{
+	return (meta->flags & IVF_META_FIXED_CENTROIDS) == 0 &&
+		   share > MISPLACED_SHARE + MISPLACED_GROWTH * meta->trained_misplaced;
+}
+
+/* Searches for the IVF_LOOKAHEAD rows nearest to the one drawn last. */
+static void
+search_near(Sample *sample, IvfCounters *counters)
+{
+	IvfIndex *index = sample->reader.index;
+	IvfKeyTarget target = {.key = sample->routing.key,
+						   .nkeys = index->schema->nkeys};
+	IvfRequest request =
+		ivf_request(index, IVF_CLASS_BIT(IVF_CLASS_CODED), counters);
+	FmgrInfo distance;
+	IvfSearch *search;
+	IvfHit hit;
+
+	ivf_index_distance(index, &distance);
+	request.distance = &distance;
+	request.vector = sample->record.vector;
+	request.options = ivf_default_options;
+	if (index->schema->nkeys > 0)
+	{
+		request.selection.overlaps = ivf_key_overlaps;
+		request.selection.arg = &target;
+	}
+	search = ivf_search_begin(&sample->reader, &request);
+	for (int i = 0; i < IVF_LOOKAHEAD && ivf_search_next(search, &hit); i++)
+		;
+}
+
+/*
+ * Returns how many rows a search for the neighbours of a stored row re-ranks,
+ * on average and with the default options, or -1 if there is no such row.  The
+ * snapshot is refreshed.  The caller holds no buffer lock.
+ */
+double
+ivf_trial_reranked(IvfIndex *index)
+{
+	MemoryContext context = AllocSetContextCreate(
+		CurrentMemoryContext, "ivf survey", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext per_row =
+		AllocSetContextCreate(context, "ivf row", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext old = MemoryContextSwitchTo(context);
+	IvfCounters counters = {0};
+	int searches = 0;
+	Sample sample;
+
+	begin_sample(&sample, index, SEARCHED_ROWS);
+	MemoryContextSwitchTo(per_row);
+
+	/* Where searches take most rows, a few of them say enough. */
+	while ((uint64) counters.rows_reranked <= index->snapshot.meta.rows &&
+		   draw_row(&sample))
+	{
+		search_near(&sample, &counters);
+		searches++;
+		MemoryContextReset(per_row);
+	}
+	MemoryContextSwitchTo(old);
+	MemoryContextDelete(context);
+	return searches > 0 ? (double) counters.rows_reranked / searches : -1;
+}

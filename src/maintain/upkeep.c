@@ -1,0 +1,199 @@
+/*
+ * upkeep.c
+ *	  All the maintenance that an index is due, for VACUUM and ivf_maintain().
+ *
+ * Each task finds for itself whether it is due, from the meta page or the
+ * directory, so a call takes up whatever inserts or an earlier call have left.
+ *
+ * The maintenance lock is taken for one segment at a time, so that inserts can
+ * go on splitting lists under a throttled VACUUM.  Only the rare tasks that
+ * replace all segments hold it for long; inserts then just append.
+ */
+#include "postgres.h"
+
+#include "commands/vacuum.h"
+#include "utils/memutils.h"
+
+#include "maintain/health.h"
+#include "maintain/maintain.h"
+#include "maintain/retrain.h"
+#include "route/hnsw_sync.h"
+
+/*
+ * Bounds the rounds of maintain_segments().  A merged segment may still be
+ * thin, but each round leaves far fewer such segments.
+ */
+#define MAX_ROUNDS 32
+
+/* The state of one ivf_upkeep(). */
+typedef struct Upkeep
+{
+	IvfIndex *index;
+	int64 changed;		   /* rows, for ivf_renew_calibration() */
+	MemoryContext context; /* for one task */
+} Upkeep;
+
+/*
+ * Does what one segment needs, and returns whether it was rewritten.  The
+ * caller holds the maintenance lock.
+ */
+static bool
+maintain_segment(Upkeep *upkeep, IvfSegment *segment, IvfMergeRule merge)
+{
+	IvfIndex *index = upkeep->index;
+	MemoryContext old = MemoryContextSwitchTo(upkeep->context);
+	IvfOutcome outcome =
+		ivf_maintain_segment(index, segment, merge, IVF_NO_LIMITS);
+
+	if (!outcome.rewritten && segment->slot.chores != 0 &&
+		ivf_segment_refresh(&index->store, segment))
+	{
+		if (segment->slot.chores & IVF_CHORE_REBALANCE)
+			outcome = ivf_rebalance_list(index, segment);
+
+		/* If an insert has just made it due, the next one will say so again. */
+		if (!outcome.rewritten)
+			ivf_segment_set_chores(&index->store, &index->snapshot.meta,
+								   segment, 0, segment->slot.chores);
+	}
+	MemoryContextSwitchTo(old);
+	MemoryContextReset(upkeep->context);
+	upkeep->changed += outcome.changed;
+	return outcome.rewritten;
+}
+
+/*
+ * Maintains the segments that have chores, or all if thorough is true, and
+ * then, round by round, those that this has made.
+ *
+ * In the first round, a thin segment is merged only if it has lost rows.  Later
+ * rounds see new segments, which have lost none yet, so there any thin one is
+ * merged.
+ */
+static void
+maintain_segments(Upkeep *upkeep, bool thorough)
+{
+	IvfStore *store = &upkeep->index->store;
+	uint64 after = 0;
+	bool any = true;
+
+	for (int round = 0; any && round < MAX_ROUNDS; round++)
+	{
+		IvfSegmentList list;
+		IvfMeta meta;
+
+		any = false;
+		ivf_directory_list(store, &meta, IVF_ALL_CLASSES, &list);
+		for (int i = 0; i < list.count; i++)
+		{
+			IvfSegment *segment = &list.segments[i];
+
+			if (round == 0 ? !thorough && segment->slot.chores == 0
+						   : segment->slot.born <= after)
+				continue;
+			vecx_vacuum_delay_point();
+			ivf_lock_maintenance(store);
+			any |= maintain_segment(upkeep, segment,
+									round == 0 ? IVF_MERGE_THINNED
+											   : IVF_MERGE_THIN);
+			ivf_unlock_maintenance(store);
+		}
+		pfree(list.segments);
+		after = meta.version;
+	}
+}
+
+/*
+ * Retrains the index if splits and merges cannot mend it, and returns whether
+ * it did.  thorough is as for ivf_upkeep().
+ */
+static bool
+retrain_if_unwell(Upkeep *upkeep, bool thorough)
+{
+	IvfIndex *index = upkeep->index;
+	IvfMeta *meta = &index->snapshot.meta;
+	MemoryContext old = MemoryContextSwitchTo(upkeep->context);
+	uint64 hasty_rows;
+	bool surveyed;
+	bool unwell;
+
+	ivf_index_refresh(index);
+	hasty_rows = meta->hasty_rows;
+	surveyed = thorough || ivf_survey_is_due(meta);
+	unwell = surveyed && ivf_is_misplaced(meta, ivf_misplaced_share(index));
+
+	ivf_lock_maintenance(&index->store);
+	ivf_index_refresh(index);
+
+	/* The user may have fixed the centroids during the survey. */
+	unwell &= (meta->flags & IVF_META_FIXED_CENTROIDS) == 0;
+	if (unwell)
+	{
+		IvfRetraining retraining;
+		double misplaced;
+
+		ivf_retraining_begin(&retraining, index);
+		ivf_retraining_cluster(&retraining);
+		ivf_retraining_finish(&retraining);
+		misplaced = ivf_misplaced_share(index);
+		meta->trained_misplaced = (float) misplaced;
+		ivf_meta_write(&index->store, meta);
+	}
+	else if (surveyed && hasty_rows > 0)
+	{
+		meta->hasty_rows -= Min(hasty_rows, meta->hasty_rows);
+		ivf_meta_write(&index->store, meta);
+	}
+	ivf_unlock_maintenance(&index->store);
+	MemoryContextSwitchTo(old);
+	MemoryContextReset(upkeep->context);
+	return unwell;
+}
+
+/*
+ * Packs, splits, rebalances and merges the segments that need it, retrains an
+ * index that is unwell, and brings its codebook, graph, stretch and calibration
+ * up to date.  Returns the number of steps that the index has made meanwhile.
+ *
+ * Unless thorough is true, only segments with chores are opened, which is
+ * enough if no rows were removed and no step was cut short.  mode is
+ * IVF_CALIBRATE_IN_VACUUM only if no other VACUUM can run.  The caller holds no
+ * lock on the index's pages or segments.
+ */
+int64
+ivf_upkeep(IvfIndex *index, bool thorough, IvfCalibrationMode mode)
+{
+	IvfMeta *meta = &index->snapshot.meta;
+	uint64 version = meta->version;
+	Upkeep upkeep = {.index = index};
+
+	upkeep.context = AllocSetContextCreate(CurrentMemoryContext, "ivf upkeep",
+										   ALLOCSET_DEFAULT_SIZES);
+
+	/* An insert that was cancelled in its turn has not marked its segment. */
+	maintain_segments(&upkeep, thorough || meta->attempts.count > 0);
+
+	/* Rows that came during a retraining may have made long tails. */
+	if (retrain_if_unwell(&upkeep, thorough))
+		maintain_segments(&upkeep, false);
+
+	ivf_lock_maintenance(&index->store);
+	ivf_index_refresh(index);
+	ivf_train_and_reencode(index);
+	ivf_unlock_maintenance(&index->store);
+	ivf_graph_vacuum(index);
+
+	ivf_lock_maintenance(&index->store);
+	ivf_stretch_train(index);
+	ivf_renew_calibration(index, upkeep.changed, mode);
+
+	/* What inserts failed at has been done, so let them try again. */
+	if (meta->attempts.count > 0)
+	{
+		meta->attempts = (IvfAttempts){0};
+		ivf_meta_write(&index->store, meta);
+	}
+	ivf_unlock_maintenance(&index->store);
+	MemoryContextDelete(upkeep.context);
+	return (int64) (meta->version - version);
+}
