@@ -4,6 +4,8 @@
  */
 #include "postgres.h"
 
+#include <math.h>
+
 #include "miscadmin.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
@@ -12,6 +14,7 @@
 #include "index/options.h"
 #include "index/recall_constants.h"
 #include "index/record.h"
+#include "kernel/kernel.h"
 #include "store/stream.h"
 
 /* Any number would do.  A fixed one makes builds repeatable. */
@@ -142,33 +145,54 @@ find_rotation(const IvfIndex *index, const IvfMeta *meta)
 	return rotation;
 }
 
-/* Reads the origin of the snapshot's meta page.  False if it is stale. */
+/* Returns how many origins are in an open stream of them. */
+static int
+count_origins(IvfIndex *index, const IvfStream *stream)
+{
+	const IvfMeta *meta = &index->snapshot.meta;
+	Size size = meta->dim * sizeof(float);
+	Size count = stream->length / size;
+
+	if (count == 0 || count > IVF_MAX_ORIGINS || stream->length % size != 0 ||
+		(count > 1 &&
+		 !(meta->required_features & IVF_FEATURE_SEVERAL_ORIGINS)))
+		ivf_corrupted(&index->store, meta->origin.head,
+					  "The origin does not have the index's dimensions.");
+	return (int) count;
+}
+
+/* Reads the origins of the snapshot's meta page.  False if it is stale. */
 static bool
-load_origin(IvfIndex *index)
+load_origins(IvfIndex *index)
 {
 	IvfMetaSnapshot *snapshot = &index->snapshot;
 	const IvfMeta *meta = &snapshot->meta;
 	Size size = meta->dim * sizeof(float);
 	IvfStream stream;
+	int count;
 	bool loaded;
 
 	snapshot->origin_stamp = 0;
+	snapshot->norigins = 1;
 	memset(snapshot->origin, 0, size);
 	if (meta->origin.stamp == 0)
 		return true;
 
-	loaded =
-		ivf_stream_open(&stream, &index->store, meta->origin, meta->version);
-	if (loaded && stream.length != size)
-		ivf_corrupted(&index->store, meta->origin.head,
-					  "The origin does not have the index's dimensions.");
-	loaded = loaded && ivf_stream_copy(&stream, 0, size, snapshot->origin);
+	if (!ivf_stream_open(&stream, &index->store, meta->origin, meta->version))
+		return false;
+	count = count_origins(index, &stream);
+	if (count > 1)
+		snapshot->origin = repalloc(snapshot->origin, count * size);
+	loaded = ivf_stream_copy(&stream, 0, count * size, snapshot->origin);
 	ivf_stream_close(&stream);
-	if (loaded)
-		snapshot->origin_stamp = meta->origin.stamp;
-	else
+	if (!loaded)
+	{
 		memset(snapshot->origin, 0, size);
-	return loaded;
+		return false;
+	}
+	snapshot->origin_stamp = meta->origin.stamp;
+	snapshot->norigins = count;
+	return true;
 }
 
 /* Reads the stretch of the snapshot's meta page.  False if it is stale. */
@@ -235,8 +259,8 @@ fits_definition(const IvfIndex *index, const IvfMeta *meta)
 }
 
 /*
- * Makes a copy of the meta page the index's snapshot, and loads its origin and
- * its stretch if those have changed.  Returns false if a later step has
+ * Makes a copy of the meta page the index's snapshot, and loads its origins
+ * and its stretch if those have changed.  Returns false if a later step has
  * already given their pages away; the caller must then get a newer copy.  That
  * cannot happen under the maintenance lock.  The caller holds no buffer lock.
  */
@@ -256,9 +280,10 @@ ivf_index_adopt(IvfIndex *index, const IvfMeta *meta)
 	{
 		snapshot->origin =
 			MemoryContextAllocZero(index->context, meta->dim * sizeof(float));
+		snapshot->norigins = 1;
 		snapshot->rotation = find_rotation(index, meta);
 	}
-	if (snapshot->origin_stamp != meta->origin.stamp && !load_origin(index))
+	if (snapshot->origin_stamp != meta->origin.stamp && !load_origins(index))
 		return false;
 	return snapshot->stretch_stamp == meta->stretch.stamp ||
 		   load_stretch(index);
@@ -290,6 +315,33 @@ ivf_index_list_segments(IvfIndex *index, uint32 classes,
 	do
 		ivf_directory_list(&index->store, &meta, classes, segments);
 	while (!ivf_index_adopt(index, &meta));
+}
+
+/*
+ * Returns the number of the snapshot's origin that is nearest to a point, the
+ * first among equals.  A segment is measured from the one that is nearest to
+ * its centroid, and every processor agrees on which that is.
+ */
+int
+ivf_nearest_origin(const IvfIndex *index, const float *point)
+{
+	float least = INFINITY;
+	int nearest = 0;
+
+	if (index->snapshot.norigins == 1)
+		return 0;
+	for (int i = 0; i < index->snapshot.norigins; i++)
+	{
+		float distance = vecx_kernels->l2_squared(point, ivf_origin(index, i),
+												  index->snapshot.meta.dim);
+
+		if (distance < least)
+		{
+			least = distance;
+			nearest = i;
+		}
+	}
+	return nearest;
 }
 
 /*

@@ -31,7 +31,14 @@ typedef struct IvfMetaSnapshot
 
 	/* These are NULL until the index knows its dimensions. */
 	const VecxRotation *rotation;
-	float *origin; /* subtracted from points before they are rotated */
+
+	/*
+	 * An origin is subtracted from points before they are rotated.  This has
+	 * norigins of them in a row, so it also serves as the first.  Distant
+	 * populations of rows have one each; see maintain/origins.c.
+	 */
+	float *origin;
+	int norigins;
 
 	uint64 origin_stamp; /* of the stream that origin was read from, or 0 */
 
@@ -72,6 +79,7 @@ extern void ivf_index_refresh(IvfIndex *index);
 extern bool ivf_index_adopt(IvfIndex *index, const IvfMeta *meta);
 extern void ivf_index_list_segments(IvfIndex *index, uint32 classes,
 									IvfSegmentList *segments);
+extern int ivf_nearest_origin(const IvfIndex *index, const float *point);
 extern uint32 ivf_index_classes(const IvfIndex *index);
 extern void ivf_index_distance(IvfIndex *index, FmgrInfo *distance);
 extern float *ivf_alloc_floats(Size count);
@@ -81,6 +89,28 @@ static inline bool
 ivf_index_is_inner_product(const IvfIndex *index)
 {
 	return index->schema->metric->space == VECX_SPACE_INNER_PRODUCT;
+}
+
+/* Returns the snapshot's origin with a number below norigins. */
+static inline const float *
+ivf_origin(const IvfIndex *index, int number)
+{
+	Assert(number < index->snapshot.norigins);
+	return index->snapshot.origin + (Size) number * index->snapshot.meta.dim;
+}
+
+/*
+ * Returns the number of the origin of a coded segment in the index's snapshot,
+ * or raises an error if there is no such origin.  block is the slot's page.
+ */
+static inline int
+ivf_slot_origin(IvfIndex *index, const IvfSlot *slot, BlockNumber block)
+{
+	if (unlikely(slot->origin >= index->snapshot.norigins))
+		ivf_corrupted(
+			&index->store, block,
+			"A list is measured from an origin that does not exist.");
+	return slot->origin;
 }
 
 #endif /* IVF_INDEX_H */

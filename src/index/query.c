@@ -12,9 +12,10 @@
 #include "index/query.h"
 
 static void
-rotate_from_origin(const IvfIndex *index, const float *point, float *out)
+rotate_from_origin(const IvfIndex *index, int origin, const float *point,
+				   float *out)
 {
-	vecx_kernels->subtract(point, index->snapshot.origin,
+	vecx_kernels->subtract(point, ivf_origin(index, origin),
 						   index->snapshot.meta.dim, out);
 	vecx_rotate(index->snapshot.rotation, out);
 }
@@ -27,9 +28,9 @@ sketch_gain(int dim)
 }
 
 /*
- * Makes the sketch of a centroid, for the origin in the index's snapshot.
- * Writes ivf_sketch_dim() bytes to sketch, and sets the slot's scale, norm,
- * noise and length.
+ * Makes the sketch of a centroid, from the nearest origin in the index's
+ * snapshot.  Writes ivf_sketch_dim() bytes to sketch, and sets the slot's
+ * origin, scale, norm, noise and length.
  */
 void
 ivf_sketch_centroid(const IvfIndex *index, const float *centroid,
@@ -40,7 +41,8 @@ ivf_sketch_centroid(const IvfIndex *index, const float *centroid,
 	float *rotated = palloc(dim * sizeof(float));
 	int32 squares = 0;
 
-	rotate_from_origin(index, centroid, rotated);
+	slot->origin = ivf_nearest_origin(index, centroid);
+	rotate_from_origin(index, slot->origin, centroid, rotated);
 	slot->scale =
 		(float) (vecx_kernels->quantize_int8(rotated, width, sketch) *
 				 sketch_gain(dim));
@@ -73,8 +75,54 @@ shrink_query(IvfQuery *query, const float *point)
 		query->shrinkage = Min(sqrtf(before / after), VECX_STRETCH_MAX_FACTOR);
 }
 
+/* Sets the rotated point and the sketch of the frame for an origin. */
+static void
+sketch_query(const IvfQuery *query, int origin)
+{
+	const IvfIndex *index = query->index;
+	IvfFrame *frame = &query->frames[origin];
+	MemoryContext context = GetMemoryChunkContext(query->frames);
+	int dim = index->snapshot.meta.dim;
+	int64 squares = 0;
+
+	frame->rotated = MemoryContextAlloc(context, dim * sizeof(float));
+	if (query->space == VECX_SPACE_INNER_PRODUCT)
+	{
+		memcpy(frame->rotated, query->point, dim * sizeof(float));
+		vecx_rotate(index->snapshot.rotation, frame->rotated);
+	}
+	else
+		rotate_from_origin(index, origin, query->point, frame->rotated);
+
+	frame->sketch = MemoryContextAlloc(context, query->width * sizeof(int16));
+	frame->sketch_scale = vecx_kernels->quantize_int11(
+							  frame->rotated, query->width, frame->sketch) *
+						  sketch_gain(dim);
+	for (int i = 0; i < query->width; i++)
+		squares += (int64) frame->sketch[i] * frame->sketch[i];
+	frame->sketch_norm =
+		frame->sketch_scale * frame->sketch_scale * (double) squares;
+	frame->sketch_noise =
+		(float) (frame->sketch_scale * VECX_ROUNDING_DEVIATION);
+}
+
+/* Makes the frame for an origin.  The first must be made before the others. */
+static void
+make_frame(const IvfQuery *query, int origin)
+{
+	const IvfIndex *index = query->index;
+	IvfFrame *frame = &query->frames[origin];
+
+	if (origin > 0 && query->space == VECX_SPACE_INNER_PRODUCT)
+		*frame = query->frames[0];
+	else
+		sketch_query(query, origin);
+	frame->origin_product = vecx_kernels->dot(
+		query->point, ivf_origin(index, origin), index->snapshot.meta.dim);
+}
+
 /*
- * Prepares a point for comparisons in the given space, for the origin in the
+ * Prepares a point for comparisons in the given space, for the origins in the
  * index's snapshot.  The point is not copied.  What this and later calls
  * allocate is in the current memory context, and is freed only with it.
  */
@@ -83,7 +131,6 @@ ivf_query_init(IvfQuery *query, IvfIndex *index, const float *point,
 			   VecxSpace space)
 {
 	int dim = index->snapshot.meta.dim;
-	int64 squares = 0;
 
 	query->index = index;
 	query->space = space;
@@ -92,41 +139,36 @@ ivf_query_init(IvfQuery *query, IvfIndex *index, const float *point,
 	query->stretch_stamp = index->snapshot.stretch_stamp;
 	query->point = point;
 	query->norm = vecx_kernels->dot(point, point, dim);
-	query->origin_product =
-		vecx_kernels->dot(point, index->snapshot.origin, dim);
-	for (int id = 0; id < VECX_QUANTIZER_IDS; id++)
-		query->scorers[id].table = NULL;
-	query->codebook_stamp = 0;
-	query->row_scorer.table = NULL;
+	query->width = ivf_sketch_dim(dim);
 	query->shrunk = query->shrunk_rotated = NULL;
 	query->shrinkage = 1;
 	if (index->snapshot.stretch != NULL)
 		shrink_query(query, point);
 
-	query->rotated = palloc(dim * sizeof(float));
-	if (space == VECX_SPACE_INNER_PRODUCT)
-	{
-		memcpy(query->rotated, point, dim * sizeof(float));
-		vecx_rotate(index->snapshot.rotation, query->rotated);
-	}
-	else
-		rotate_from_origin(index, point, query->rotated);
+	query->frames = palloc0(index->snapshot.norigins * sizeof(IvfFrame));
+	make_frame(query, 0);
+}
 
-	query->width = ivf_sketch_dim(dim);
-	query->sketch = palloc(query->width * sizeof(int16));
-	query->sketch_scale = vecx_kernels->quantize_int11(
-							  query->rotated, query->width, query->sketch) *
-						  sketch_gain(dim);
-	for (int i = 0; i < query->width; i++)
-		squares += (int64) query->sketch[i] * query->sketch[i];
-	query->sketch_norm =
-		query->sketch_scale * query->sketch_scale * (double) squares;
-	query->sketch_noise =
-		(float) (query->sketch_scale * VECX_ROUNDING_DEVIATION);
+/* ivf_query_product() for a segment whose origin is not the first. */
+int32
+ivf_query_other_product(const IvfQuery *query, const IvfSegmentView *view)
+{
+	int origin = ivf_slot_origin(query->index, view->slot, view->block);
+	const IvfFrame *frame = &query->frames[origin];
+	int32 product;
+
+	Assert(query->origin_stamp == query->index->snapshot.origin_stamp);
+	if (frame->rotated == NULL)
+		make_frame(query, origin);
+	if (query->space == VECX_SPACE_INNER_PRODUCT)
+		return view->product;
+	vecx_kernels->dot_int8(frame->sketch, view->sketch, query->width, 1,
+						   query->width, view->sketch, &product);
+	return product;
 }
 
 /*
- * Prepares the query again if the index's snapshot has a new origin, as it has
+ * Prepares the query again if the index's snapshot has new origins, as it has
  * after all centroids were replaced, or a new stretch.  Call this after
  * refreshing the snapshot.
  */
@@ -141,19 +183,31 @@ ivf_query_follow_origin(IvfQuery *query)
 }
 
 /*
- * Returns the share of a point's length that is at right angles to the origin
+ * Returns the share of a point's length that is at right angles to an origin
  * in the index's snapshot: the sine of the angle between them, or 1 if either
- * is zero.
+ * is zero.  The origin is the one with which it has the greatest product, as
+ * that is where a search by the inner product goes.
  */
 double
 ivf_off_origin(const IvfIndex *index, const float *point)
 {
-	const float *origin = index->snapshot.origin;
+	const float *origin = ivf_origin(index, 0);
 	int dim = index->snapshot.meta.dim;
 	double product = vecx_kernels->dot(point, origin, dim);
-	double norms = (double) vecx_kernels->dot(point, point, dim) *
-				   vecx_kernels->dot(origin, origin, dim);
+	double norms;
 
+	for (int i = 1; i < index->snapshot.norigins; i++)
+	{
+		double other = vecx_kernels->dot(point, ivf_origin(index, i), dim);
+
+		if (other > product)
+		{
+			product = other;
+			origin = ivf_origin(index, i);
+		}
+	}
+	norms = (double) vecx_kernels->dot(point, point, dim) *
+			vecx_kernels->dot(origin, origin, dim);
 	return norms > 0 ? sqrt(Max(1 - product * product / norms, 0)) : 1;
 }
 
@@ -175,39 +229,53 @@ static void *
 alloc_table(const IvfQuery *query, Size size)
 {
 	MemoryContext old =
-		MemoryContextSwitchTo(GetMemoryChunkContext(query->rotated));
+		MemoryContextSwitchTo(GetMemoryChunkContext(query->frames));
 	void *table = ivf_alloc_floats(size / sizeof(float) + 1);
 
 	MemoryContextSwitchTo(old);
 	return table;
 }
 
-/* Returns the vector from which the query's lookup tables are made. */
-static const float *
-table_source(const IvfQuery *query)
+/*
+ * Returns the frame that has the lookup tables for an origin's segments.
+ * Codes do not depend on the origin under the inner product or a stretch.
+ */
+static IvfFrame *
+table_frame(const IvfQuery *query, int origin)
 {
-	return query->shrunk != NULL ? query->shrunk_rotated : query->rotated;
+	if (query->space == VECX_SPACE_INNER_PRODUCT || query->shrunk != NULL)
+		return &query->frames[0];
+	return &query->frames[origin];
+}
+
+/* Returns the vector from which a frame's lookup tables are made. */
+static const float *
+table_source(const IvfQuery *query, const IvfFrame *frame)
+{
+	return query->shrunk != NULL ? query->shrunk_rotated : frame->rotated;
 }
 
 /*
- * Returns the query's scorer for a run's codes.  It is made once for each
- * quantizer, and serves all segments.  For pq this may close the run to read
- * the codebook, and returns NULL if that has turned stale.
+ * Returns the query's scorer for a run's codes.  origin is that of its
+ * segment, which ivf_query_product() has seen.  A scorer is made once for each
+ * quantizer and origin.  For pq this may close the run to read the codebook,
+ * and returns NULL if that has turned stale.
  */
 const VecxScorer *
-ivf_query_scorer(IvfQuery *query, IvfRun *run)
+ivf_query_scorer(IvfQuery *query, int origin, IvfRun *run)
 {
 	IvfIndex *index = query->index;
 	const VecxQuantizer *quantizer = run->codec.quantizer;
-	VecxScorer *scorer = &query->scorers[quantizer->id];
+	IvfFrame *frame = table_frame(query, origin);
+	VecxScorer *scorer = &frame->scorers[quantizer->id];
 	VecxCodec *codec = &scorer->codec;
 
 	if (quantizer == &vecx_quantizer_pq)
 	{
 		ivf_run_expect_codebook(index, run);
-		if (query->codebook_stamp != index->snapshot.meta.codebook.stamp)
+		if (frame->codebook_stamp != index->snapshot.meta.codebook.stamp)
 			scorer->table = NULL;
-		query->codebook_stamp = index->snapshot.meta.codebook.stamp;
+		frame->codebook_stamp = index->snapshot.meta.codebook.stamp;
 	}
 	if (scorer->table != NULL)
 		return scorer;
@@ -215,7 +283,7 @@ ivf_query_scorer(IvfQuery *query, IvfRun *run)
 	if (!ivf_run_codec(index, run, codec))
 		return NULL;
 	scorer->table = alloc_table(query, quantizer->table_size(codec));
-	quantizer->prepare(scorer, table_source(query));
+	quantizer->prepare(scorer, table_source(query, frame));
 
 	/* The table has all that scoring needs. */
 	if (codec->codebook != NULL)
@@ -224,17 +292,18 @@ ivf_query_scorer(IvfQuery *query, IvfRun *run)
 	return scorer;
 }
 
-/* Returns the query's scorer for the binary codes of tails, made once. */
+/* Like ivf_query_scorer(), for the binary codes of tails.  Never NULL. */
 const VecxScorer *
-ivf_query_row_scorer(IvfQuery *query, const VecxCodec *codec)
+ivf_query_row_scorer(IvfQuery *query, int origin, const VecxCodec *codec)
 {
-	VecxScorer *scorer = &query->row_scorer;
+	IvfFrame *frame = table_frame(query, origin);
+	VecxScorer *scorer = &frame->row_scorer;
 
 	if (scorer->table == NULL)
 	{
 		scorer->codec = *codec;
 		scorer->table = alloc_table(query, vecx_binary_row_table_size(codec));
-		vecx_binary_row_prepare(scorer, table_source(query));
+		vecx_binary_row_prepare(scorer, table_source(query, frame));
 	}
 	return scorer;
 }

@@ -21,15 +21,16 @@
 #define MIN_WEIGHT 1e-9
 
 /*
- * Returns a squared distance from the origin that the outer rows have.  The
- * origin may lie within a large group, so the median would not do; a tenth of
- * the lists are left out as outliers.
+ * Returns a squared distance from an origin that the outer rows of its lists
+ * have, or 0 if it has none.  The origin may lie within a large group, so the
+ * median would not do; a tenth of the lists are left out as outliers.
  */
 static double
-outer_square(const IvfSegmentList *list)
+outer_square(const IvfSegmentList *list, int origin)
 {
 	float *squares = MemoryContextAllocHuge(CurrentMemoryContext,
 											list->count * sizeof(float));
+	int count = 0;
 	double outer;
 
 	for (int i = 0; i < list->count; i++)
@@ -37,24 +38,26 @@ outer_square(const IvfSegmentList *list)
 		const IvfSlot *slot = &list->segments[i].slot;
 		float square = slot->norm + slot->radius * slot->radius;
 
-		squares[i] = square < FLT_MAX ? square : FLT_MAX;
+		if (slot->origin == origin)
+			squares[count++] = square < FLT_MAX ? square : FLT_MAX;
 	}
-	ivf_sort_floats(squares, list->count);
-	outer = squares[list->count - 1 - list->count / 10];
+	ivf_sort_floats(squares, count);
+	outer = count > 0 ? squares[count - 1 - count / 10] : 0;
 	pfree(squares);
 	return outer;
 }
 
 /* Fills in sources->ends.  There is at least one segment. */
 static void
-weigh_segments(IvfTrialSources *sources)
+weigh_segments(IvfTrialSources *sources, int norigins)
 {
 	const IvfSegmentList *list = &sources->list;
-	double tight =
-		IVF_TIGHT_LIST_SHARE * IVF_TIGHT_LIST_SHARE * outer_square(list);
+	double outer[IVF_MAX_ORIGINS] = {0};
 	double rows = 0;
 	double weight = 0;
 
+	for (int origin = 0; origin < norigins; origin++)
+		outer[origin] = outer_square(list, origin);
 	for (int kind = 0; kind < IVF_TRIAL_KINDS; kind++)
 		sources->ends[kind] = MemoryContextAllocHuge(
 			CurrentMemoryContext, list->count * sizeof(double));
@@ -62,6 +65,8 @@ weigh_segments(IvfTrialSources *sources)
 	{
 		const IvfSlot *slot = &list->segments[i].slot;
 		double square = (double) slot->radius * slot->radius;
+		double tight =
+			IVF_TIGHT_LIST_SHARE * IVF_TIGHT_LIST_SHARE * outer[slot->origin];
 		double share = square < tight ? square / tight : 1;
 
 		rows += slot->rows;
@@ -105,7 +110,7 @@ ivf_trial_sources_list(IvfTrialSources *sources, IvfIndex *index)
 	}
 	list->count = count;
 	if (count > 1)
-		weigh_segments(sources);
+		weigh_segments(sources, index->snapshot.norigins);
 	return count > 1;
 }
 

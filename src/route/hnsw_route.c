@@ -42,7 +42,7 @@ ivf_route_begin(IvfRoute *route, const IvfQuery *query,
 {
 	IvfIndex *index = query->index;
 	IvfGraphQuery target = {
-		.sketch = query->sketch, .key = node_key, .arg = route};
+		.sketch = query->frames[0].sketch, .key = node_key, .arg = route};
 
 	route->query = query;
 	route->follows_rule = rule != NULL;

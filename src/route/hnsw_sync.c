@@ -85,6 +85,9 @@ typedef struct OldNode
 static bool
 is_wanted(const IvfMeta *meta, const IvfOptions *options)
 {
+	/* Nodes are compared by their sketches, which needs a common origin. */
+	if (meta->required_features & IVF_FEATURE_SEVERAL_ORIGINS)
+		return false;
 	if (options->router != IVF_ROUTER_AUTO)
 		return options->router == IVF_ROUTER_HNSW && meta->lists > 1;
 	return meta->lists >= (meta->graph.stamp != 0 ? IVF_KEEP_GRAPH_LISTS

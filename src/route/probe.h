@@ -30,7 +30,8 @@ typedef struct IvfProbe
 
 	uint8 row_class; /* as in the slot */
 	uint8 flags;	 /* likewise */
-	uint8 inward;	 /* likewise, but 0 on the sphere */
+	uint8 origin;	 /* likewise, but 0 without a query or a centroid */
+	uint8 inward;	 /* as in the slot, but 0 on the sphere */
 	bool coarse;	 /* see ivf_sketch_is_coarse() */
 	bool pruned;	 /* its summary rules out every row */
 	bool opened;	 /* it has been scanned, or need not be */
@@ -53,9 +54,9 @@ ivf_probe_init(IvfProbe *probe, const IvfSlot *slot)
 }
 
 /*
- * Compares a coded segment with a query, where product is that of their
- * sketches.  The probe is complete only after ivf_probe_finish(); until then
- * its offset has the slot's noise in place of a deviation.
+ * Compares a coded segment with a query, where product is from
+ * ivf_query_product().  The probe is complete only after ivf_probe_finish();
+ * until then its offset has the slot's noise in place of a deviation.
  */
 static inline void
 ivf_probe_measure(IvfProbe *probe, const IvfQuery *query, const IvfSlot *slot,
@@ -67,6 +68,7 @@ ivf_probe_measure(IvfProbe *probe, const IvfQuery *query, const IvfSlot *slot,
 															 : slot->radius;
 	probe->length = slot->length;
 	probe->norm = slot->norm;
+	probe->origin = slot->origin;
 
 	/* On the sphere, a row is no nearer to a query for being near c. */
 	probe->inward = query->on_sphere ? 0 : slot->inward;
@@ -79,8 +81,9 @@ ivf_probe_measure(IvfProbe *probe, const IvfQuery *query, const IvfSlot *slot,
 static inline void
 ivf_probe_finish(IvfProbe *probe, const IvfQuery *query)
 {
-	probe->offset.deviation = ivf_query_deviation(
-		query, probe->offset.score, probe->offset.deviation, probe->norm);
+	probe->offset.deviation =
+		ivf_query_deviation(query, probe->origin, probe->offset.score,
+							probe->offset.deviation, probe->norm);
 
 	/*
 	 * Rows' distances from a query with huge directions differ so little that
@@ -89,6 +92,27 @@ ivf_probe_finish(IvfProbe *probe, const IvfQuery *query)
 	 */
 	if (query->on_sphere && query->shrinkage > 1)
 		probe->radius = sqrtf(Max(1 - probe->length, 0));
+}
+
+/*
+ * Returns the number of the origin of the coded segment that scores best.  Its
+ * population is where the search will stay, as a rule, so the scale and the
+ * size of the others should not sway it.
+ */
+static inline int
+ivf_home_origin(const IvfQuery *query, const IvfProbe *probes, int count)
+{
+	const IvfProbe *best = NULL;
+
+	if (query->index->snapshot.norigins == 1)
+		return 0;
+	for (const IvfProbe *probe = probes; probe < probes + count; probe++)
+	{
+		if (probe->row_class == IVF_CLASS_CODED &&
+			(best == NULL || probe->offset.score < best->offset.score))
+			best = probe;
+	}
+	return best != NULL ? best->origin : 0;
 }
 
 /* Returns the reference by which the segment's run is opened. */

@@ -94,26 +94,28 @@ static void
 euclidean_init(IvfProbeRule *rule, const IvfQuery *query)
 {
 	rule->on_sphere = query->on_sphere;
-	rule->pivot_distance =
-		rule->on_sphere ? query->norm : (float) query->sketch_norm;
 }
 
 /*
  * The mean of scattered rows is nearer to the middle of the data than any of
  * them, and so seems near to every query.  Lists are ranked better if each
  * centroid is moved out again, straight away from a pivot: the center of the
- * sphere for the cosine, and otherwise the index's origin.  Its squared
+ * sphere for the cosine, and otherwise the list's origin.  Its squared
  * distance from the pivot grows by "added".  Returns its squared distance from
  * the query after that.
  */
 static inline float
 outward_distance(const IvfProbeRule *rule, const IvfProbe *probe)
 {
+	const IvfQuery *query = rule->query;
+	float query_squared =
+		rule->on_sphere ? query->norm
+						: (float) query->frames[probe->origin].sketch_norm;
 	float squared = rule->on_sphere ? probe->length : probe->norm;
 	float added = (rule->on_sphere ? 1 : IVF_RULE_OUTWARD_SHARE) *
 				  probe->radius * probe->radius;
 	float ratio = added / (squared + FLT_MIN);
-	float twice_product = rule->pivot_distance + squared - probe->offset.score;
+	float twice_product = query_squared + squared - probe->offset.score;
 
 	if (!(ratio < IVF_RULE_MAX_OUTWARD))
 		return probe->offset.score;
@@ -286,7 +288,8 @@ euclidean_is_far(const IvfQuery *query, const IvfProbe *probes, int count)
 		return false;
 	square = closest->radius * closest->radius;
 	return closest->offset.score > IVF_FAR_RATIO * square ||
-		   closest->norm + square > IVF_FAR_RATIO * query->sketch_norm;
+		   closest->norm + square >
+			   IVF_FAR_RATIO * query->frames[closest->origin].sketch_norm;
 }
 
 /*
@@ -325,7 +328,9 @@ static void
 product_keys(IvfProbeRule *rule, const IvfProbe *probes, int count,
 			 float *keys, float *guards)
 {
+	int home = ivf_home_origin(rule->query, probes, count);
 	float radii = 0;
+	int at_home = 0;
 
 	for (int i = 0; i < count; i++)
 	{
@@ -333,9 +338,13 @@ product_keys(IvfProbeRule *rule, const IvfProbe *probes, int count,
 					  ? product_key(rule, &probes[i])
 					  : -INFINITY;
 		guards[i] = INFINITY;
-		radii += probes[i].radius;
+		if (probes[i].origin == home)
+		{
+			radii += probes[i].radius;
+			at_home++;
+		}
 	}
-	rule->mean_radius = radii / (float) Max(count, 1);
+	rule->mean_radius = radii / (float) Max(at_home, 1);
 	set_deviation(rule, rule->scale * rule->mean_radius);
 }
 

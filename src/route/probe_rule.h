@@ -34,10 +34,9 @@ typedef struct IvfProbeRule
 
 	/* For Euclidean space. */
 	bool on_sphere;
-	float pivot_distance; /* of the query, squared; see outward_distance() */
-	float nearest;		  /* the least outward_distance() of any list */
+	float nearest; /* the least outward_distance() of any list */
 
-	/* For the inner product: the mean of the probes' radii. */
+	/* For the inner product: the mean radius in the best list's population. */
 	float mean_radius;
 } IvfProbeRule;
 

@@ -41,7 +41,8 @@ offer_to_shortlist(const IvfSegmentView *view, void *arg)
 		list->found = 0;
 	}
 	if (view->sketch != NULL)
-		score = ivf_query_score(list->query, view->slot, view->product);
+		score = ivf_query_score(list->query, view->slot,
+								ivf_query_product(list->query, view));
 
 	at = list->found;
 	if (at < list->wanted)
@@ -107,7 +108,7 @@ ivf_route_nearest(IvfIndex *index, const IvfRoutingKey *routing, uint64 born,
 	if (routing->row_class == IVF_CLASS_CODED)
 	{
 		ivf_query_init(&query, index, routing->point, VECX_SPACE_EUCLIDEAN);
-		visitor.sketch = query.sketch;
+		visitor.sketch = query.frames[0].sketch;
 		if (find_by_graph(index, &list, &visitor))
 			return list.found;
 	}

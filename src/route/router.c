@@ -72,7 +72,8 @@ add_probe(const IvfSegmentView *view, void *arg)
 
 	if (listing->query != NULL && view->sketch != NULL)
 	{
-		ivf_probe_measure(probe, listing->query, slot, view->product);
+		ivf_probe_measure(probe, listing->query, slot,
+						  ivf_query_product(listing->query, view));
 		probe->coarse = ivf_sketch_is_coarse(listing->index, slot);
 	}
 	if ((slot->flags & IVF_SEGMENT_CLUSTERED) && view->nkeys > 0)
@@ -110,7 +111,7 @@ list_directory(IvfIndex *index, const IvfQuery *query,
 		.only_loose = by_graph,
 		.overlaps = selection->overlaps,
 		.overlaps_arg = selection->arg,
-		.sketch = query != NULL ? query->sketch : NULL,
+		.sketch = query != NULL ? query->frames[0].sketch : NULL,
 		.visit = add_probe,
 		.arg = &listing,
 		.summary = ivf_summary_test_span(selection->summary_test),
@@ -186,8 +187,9 @@ add_from_graph(IvfProbes *probes, int ef)
 					   .selection = probes->selection,
 					   .probes = probes,
 					   .by_graph = true};
-	IvfSegmentVisitor visitor = {
-		.sketch = route->query->sketch, .visit = add_probe, .arg = &listing};
+	IvfSegmentVisitor visitor = {.sketch = route->query->frames[0].sketch,
+								 .visit = add_probe,
+								 .arg = &listing};
 	int first = probes->count;
 	bool found;
 

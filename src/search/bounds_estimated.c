@@ -4,7 +4,7 @@
  *
  * A code gives an unbiased estimate of a row's score, and the standard
  * deviation of its error.  The bound is the estimate less a few deviations.
- * One lookup table, made once for the query, serves the codes of all segments.
+ * One lookup table, made once, serves all the segments that have one origin.
  */
 #include "postgres.h"
 
@@ -92,7 +92,7 @@ estimates_for_run(IvfBounds *bounds, const IvfProbe *probe, IvfRun *run,
 		return true;
 	if (!measure_segment(self, probe, run))
 		return false;
-	bounder->scorer = ivf_query_scorer(self->query, run);
+	bounder->scorer = ivf_query_scorer(self->query, probe->origin, run);
 	if (bounder->scorer == NULL)
 		return false;
 	set_terms(self, bounder);
@@ -109,7 +109,8 @@ estimates_for_tail(IvfBounds *bounds, const IvfProbe *probe, IvfRun *run,
 		return true;
 	if (!measure_segment(self, probe, run))
 		return false;
-	bounder->scorer = ivf_query_row_scorer(self->query, &run->tail_codec);
+	bounder->scorer =
+		ivf_query_row_scorer(self->query, probe->origin, &run->tail_codec);
 	set_terms(self, bounder);
 	return true;
 }

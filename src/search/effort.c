@@ -151,8 +151,11 @@ prior_threshold(const IvfQuery *query, const IvfProbes *probes, double miss)
 		lists = query->index->snapshot.meta.lists;
 	else
 	{
+		int home = ivf_home_origin(query, probes->probes, probes->count);
+
 		for (int i = 0; i < probes->count; i++)
-			lists += probes->probes[i].flags == IVF_SEGMENT_CLUSTERED;
+			lists += probes->probes[i].flags == IVF_SEGMENT_CLUSTERED &&
+					 probes->probes[i].origin == home;
 	}
 	return ivf_rule_prior_threshold(query, Max(lists, 1), miss);
 }

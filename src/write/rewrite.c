@@ -112,10 +112,31 @@ ivf_rewrite_set_stretch(IvfRewrite *rewrite, const VecxStretch *stretch)
 }
 
 /*
+ * Gives the index count new origins, from 1 to IVF_MAX_ORIGINS.  The rewrite
+ * must replace every coded segment.  Call this once, before any is written.
+ */
+void
+ivf_rewrite_set_origins(IvfRewrite *rewrite, const float *origins, int count)
+{
+	IvfMeta *meta = &rewrite->step.meta;
+
+	rewrite->old_origin = meta->origin;
+	meta->origin = ivf_stream_write(
+		&rewrite->index->store, ivf_step_stamps(&rewrite->step, 1),
+		(const char *) origins, count * sizeof(float) * meta->dim);
+	if (count > 1)
+		ivf_meta_require(meta, IVF_FEATURE_SEVERAL_ORIGINS);
+	else
+		meta->required_features &= ~IVF_FEATURE_SEVERAL_ORIGINS;
+	ivf_rewrite_adopt_meta(rewrite);
+}
+
+/*
  * Marks a live segment as dying in this step, and appends the addresses of its
  * live rows to addresses.  The caller must put all those rows into new
  * segments.  Rows that are appended to the segment later are left to
- * ivf_rewrite_finish().
+ * ivf_rewrite_finish(), which routes each afresh.  If rewrite->routes_tails is
+ * set, so is the whole tail, unless it has a dead entry.
  */
 void
 ivf_rewrite_take(IvfRewrite *rewrite, const IvfSegment *segment,
@@ -125,6 +146,7 @@ ivf_rewrite_take(IvfRewrite *rewrite, const IvfSegment *segment,
 	IvfRun run;
 	IvfTail tail;
 	IvfEntry entry;
+	int packed;
 
 	ivf_segment_open(rewrite->index, segment, &run);
 	for (int block = 0; block < run.nblocks; block++)
@@ -141,6 +163,7 @@ ivf_rewrite_take(IvfRewrite *rewrite, const IvfSegment *segment,
 	}
 	ivf_run_close(&run);
 
+	packed = addresses->count;
 	ivf_tail_open(&tail, &run);
 	for (; ivf_tail_next(&tail, &entry); source.seen++)
 	{
@@ -149,6 +172,11 @@ ivf_rewrite_take(IvfRewrite *rewrite, const IvfSegment *segment,
 	}
 	rewrite->changed +=
 		run.header.nrows - ivf_run_valid_rows(&run) + source.seen;
+	if (rewrite->routes_tails && addresses->count - packed == source.seen)
+	{
+		addresses->count = packed;
+		source.seen = 0;
+	}
 
 	IVF_ARRAY_MAKE_ROOM(IvfOldSegment, rewrite->old_segments, rewrite->nold,
 						rewrite->max_old);
@@ -159,7 +187,7 @@ ivf_rewrite_take(IvfRewrite *rewrite, const IvfSegment *segment,
 }
 
 /*
- * Chooses and stores a new origin, on the first call after
+ * Chooses and stores a sole new origin, on the first call after
  * ivf_rewrite_start_afresh(); other calls do nothing.  The origin is the
  * center of a sample of the given coded rows.  If count is 0 it is fallback,
  * and if that is NULL the old origin stays.
@@ -198,12 +226,8 @@ ivf_rewrite_choose_origin(IvfRewrite *rewrite, const uint64 *addresses,
 	else
 		memcpy(origin, fallback, dim * sizeof(float));
 
-	rewrite->old_origin = rewrite->step.meta.origin;
-	rewrite->step.meta.origin =
-		ivf_stream_write(&index->store, ivf_step_stamps(&rewrite->step, 1),
-						 (const char *) origin, dim * sizeof(float));
+	ivf_rewrite_set_origins(rewrite, origin, 1);
 	pfree(origin);
-	ivf_rewrite_adopt_meta(rewrite);
 }
 
 /*

@@ -39,6 +39,7 @@ typedef struct IvfRewrite
 	struct IvfTasks *tasks; /* the workers of a build, or NULL */
 
 	bool wants_origin; /* a new origin is yet to be chosen */
+	bool routes_tails; /* see ivf_rewrite_take() */
 
 	/* To be freed after the commit, unless their stamps are 0. */
 	IvfStreamRef old_origin;
@@ -61,6 +62,8 @@ extern void ivf_rewrite_set_size(IvfRewrite *rewrite, int dim, double rows);
 extern void ivf_rewrite_start_afresh(IvfRewrite *rewrite);
 extern void ivf_rewrite_set_stretch(IvfRewrite *rewrite,
 									const VecxStretch *stretch);
+extern void ivf_rewrite_set_origins(IvfRewrite *rewrite, const float *origins,
+									int count);
 extern void ivf_rewrite_take(IvfRewrite *rewrite, const IvfSegment *segment,
 							 IvfAddresses *addresses);
 extern void ivf_rewrite_choose_origin(IvfRewrite *rewrite,

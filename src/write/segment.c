@@ -66,8 +66,9 @@ ivf_encoder_init(IvfEncoder *encoder, IvfIndex *index, const VecxCodec *codec,
 		vecx_stretch_centroid(stretch, dim, inner_product, encoder->center);
 	}
 	else if (!inner_product)
-		vecx_kernels->subtract(centroid, index->snapshot.origin, dim,
-							   encoder->center);
+		vecx_kernels->subtract(
+			centroid, ivf_origin(index, ivf_nearest_origin(index, centroid)),
+			dim, encoder->center);
 	vecx_rotate(index->snapshot.rotation, encoder->center);
 }
 
