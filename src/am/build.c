@@ -3,8 +3,8 @@
  *	  Building an index.
  *
  * The table is read once (build_scan.c).  From there a build is a rewrite like
- * any other, of an index without segments.  Then come the codebook and the
- * router's graph, if they are wanted, and calibration.
+ * any other, of an index without segments.  Then come further origins, the
+ * codebook and the router's graph, if they are wanted, and calibration.
  *
  * Pages are written without WAL, and logged as images at the end.  Nobody else
  * uses the index yet, so the maintenance lock is not needed for the rewrite.
@@ -18,6 +18,7 @@
 #include "am/build_scan.h"
 #include "index/codebook.h"
 #include "index/options.h"
+#include "maintain/origins.h"
 #include "maintain/trial.h"
 #include "parallel/progress.h"
 #include "parallel/tasks.h"
@@ -283,6 +284,7 @@ ivf_build(Relation heap, Relation relation, IndexInfo *info)
 	ivf_hint_remember_rows(&index->store, rewrite.sizing.buffer_memory);
 	make_segments(&rewrite, &table_scan);
 	ivf_build_scan_end(&table_scan);
+	ivf_origins_fit(index);
 	if (drops_codes)
 		calibrate_and_drop_codes(index, rewrite.tasks);
 	else
