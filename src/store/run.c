@@ -24,6 +24,21 @@
  */
 #define FIRST_BYTES 2560
 
+/* In the offset number of a stored row address: the entry is killed. */
+#define KILLED_BIT 0x8000
+
+/*
+ * The byte of an address that has KILLED_BIT.  Stored addresses need not be
+ * aligned, and may straddle pages, so the bit is set through this byte.
+ */
+#ifdef WORDS_BIGENDIAN
+#define KILLED_BYTE offsetof(ItemPointerData, ip_posid)
+#else
+#define KILLED_BYTE (offsetof(ItemPointerData, ip_posid) + 1)
+#endif
+
+StaticAssertDecl(MaxOffsetNumber < KILLED_BIT,
+				 "no offset number may have KILLED_BIT");
 StaticAssertDecl(sizeof(IvfRunHeader) + IVF_RUN_MAX_BLOCKS * sizeof(uint32) <=
 					 IVF_STREAM_HEAD_BYTES,
 				 "what changes in a run must be on its first page");
@@ -365,15 +380,41 @@ ivf_run_prefetch_addresses(IvfRun *run, int block)
 }
 
 /*
- * Copies the row addresses of a block.  Only those of valid rows may be
- * followed.
+ * Copies the row addresses of a block, and sets *killed to a bit for each row
+ * that has been killed.  Only the addresses of valid rows may be followed.
  */
+bool
+ivf_run_addresses_and_kills(IvfRun *run, int block,
+							ItemPointerData rows[VECX_BLOCK_ROWS],
+							uint32 *killed)
+{
+	OffsetNumber any = 0;
+
+	*killed = 0;
+	if (!ivf_stream_copy(&run->stream, addresses_offset(run, block),
+						 IVF_BLOCK_ADDRESS_BYTES, rows))
+		return false;
+
+	for (int row = 0; row < VECX_BLOCK_ROWS; row++)
+		any |= rows[row].ip_posid;
+	if (likely((any & KILLED_BIT) == 0))
+		return true;
+	for (int row = 0; row < VECX_BLOCK_ROWS; row++)
+	{
+		*killed |= (uint32) ((rows[row].ip_posid & KILLED_BIT) != 0) << row;
+		rows[row].ip_posid &= ~KILLED_BIT;
+	}
+	return true;
+}
+
+/* The same, for a caller to which a killed row is like any other. */
 bool
 ivf_run_addresses(IvfRun *run, int block,
 				  ItemPointerData rows[VECX_BLOCK_ROWS])
 {
-	return ivf_stream_copy(&run->stream, addresses_offset(run, block),
-						   IVF_BLOCK_ADDRESS_BYTES, rows);
+	uint32 killed;
+
+	return ivf_run_addresses_and_kills(run, block, rows, &killed);
 }
 
 /* Copies the heap TIDs of all header.nrows rows, dead ones too. */
@@ -404,18 +445,54 @@ ivf_run_centroid(IvfRun *run, float *centroid)
 }
 
 /*
- * Asks is_dead about each valid row of an open run, and clears the bits of the
- * dead ones, in run->valid and in one WAL record.  Returns how many they were.
- * The run is closed first, so is_dead runs with no page locked.
- *
- * The caller has held the maintenance lock since before it opened the run, so
- * nobody else has changed the masks.
+ * Clears the valid bits that are set in masks, on the run's exclusively locked
+ * first page, and releases the page.  Returns how many bits that changed.
+ * Others may have cleared some since the run was opened, so this starts from
+ * the page's masks and not from run->valid.
+ */
+static int
+clear_valid_bits(const IvfRun *run, Buffer buffer, const uint32 *masks)
+{
+	Size size = run->nblocks * sizeof(uint32);
+	uint32 valid[IVF_RUN_MAX_BLOCKS];
+	int cleared = 0;
+	IvfEdit edit;
+
+	memcpy(valid,
+		   ivf_stream_head_bytes(BufferGetPage(buffer)) + sizeof(IvfRunHeader),
+		   size);
+	for (int block = 0; block < run->nblocks; block++)
+	{
+		cleared += pg_popcount32(valid[block] & masks[block]);
+		valid[block] &= ~masks[block];
+	}
+	if (cleared == 0)
+	{
+		UnlockReleaseBuffer(buffer);
+		return 0;
+	}
+
+	ivf_edit_begin(&edit, run->stream.store);
+	memcpy(ivf_stream_head_bytes(ivf_edit_page(&edit, buffer)) +
+			   sizeof(IvfRunHeader),
+		   valid, size);
+	ivf_edit_finish(&edit);
+	return cleared;
+}
+
+/*
+ * Asks is_dead about each valid row of an open run, killed or not, and
+ * invalidates the dead ones, in run->valid and in one WAL record.  Returns how
+ * many they were.  The run is closed first, so is_dead runs with no page
+ * locked.  The caller has held the maintenance lock since before it opened the
+ * run.
  */
 int
 ivf_run_vacuum(IvfRun *run, IndexBulkDeleteCallback is_dead, void *state)
 {
 	ItemPointerData tids[IVF_RUN_MAX_ROWS];
-	int ndead = 0;
+	uint32 dead[IVF_RUN_MAX_BLOCKS] = {0};
+	bool any = false;
 
 	if (!ivf_run_tids(run, tids))
 		ivf_run_lost(run);
@@ -423,28 +500,109 @@ ivf_run_vacuum(IvfRun *run, IndexBulkDeleteCallback is_dead, void *state)
 
 	for (int i = 0; i < run->header.nrows; i++)
 	{
-		uint32 *valid = &run->valid[i / VECX_BLOCK_ROWS];
+		int block = i / VECX_BLOCK_ROWS;
 		uint32 bit = 1U << (i % VECX_BLOCK_ROWS);
 
-		if ((*valid & bit) && is_dead(&tids[i], state))
+		if ((run->valid[block] & bit) && is_dead(&tids[i], state))
 		{
-			*valid &= ~bit;
-			ndead++;
+			run->valid[block] &= ~bit;
+			dead[block] |= bit;
+			any = true;
 		}
 	}
+	if (!any)
+		return 0;
+	return clear_valid_bits(run,
+							ivf_stream_lock_head(run->stream.store,
+												 run->stream.ref,
+												 BUFFER_LOCK_EXCLUSIVE),
+							dead);
+}
 
-	if (ndead > 0)
+/*
+ * Locks a page of a closed run, or of its tail, exclusively.  The caller holds
+ * no buffer lock, and nothing need keep the segment alive.  Returns
+ * InvalidBuffer if the page has been freed or reused since it was read.
+ */
+Buffer
+ivf_run_lock_for_marks(const IvfRun *run, BlockNumber block, IvfPageKind kind,
+					   uint32 position)
+{
+	Buffer buffer =
+		ivf_page_lock(run->stream.store, block, BUFFER_LOCK_EXCLUSIVE);
+	Page page = BufferGetPage(buffer);
+
+	if (ivf_page_is_owned(page, kind, run->stream.ref.stamp, position) &&
+		!ivf_page_is_free(page))
+		return buffer;
+	UnlockReleaseBuffer(buffer);
+	return InvalidBuffer;
+}
+
+/*
+ * Invalidates the rows in masks, which has an element for each block, in one
+ * WAL record.  Returns how many were still valid, or 0 if the run is gone.
+ * run->valid is not updated.  Locks are as for ivf_run_lock_for_marks().
+ */
+int
+ivf_run_invalidate(const IvfRun *run, const uint32 *masks)
+{
+	Buffer buffer =
+		ivf_run_lock_for_marks(run, run->stream.ref.head, IVF_PAGE_STREAM, 0);
+
+	return BufferIsValid(buffer) ? clear_valid_bits(run, buffer, masks) : 0;
+}
+
+/*
+ * Sets KILLED_BIT in the bytes at the given places of page number "position"
+ * of a run, in one WAL record.  Does nothing if the run is gone.
+ */
+static void
+kill_on_page(const IvfRun *run, int position, const uint16 *places, int count)
+{
+	Buffer buffer = ivf_run_lock_for_marks(run, run->stream.blocks[position],
+										   IVF_PAGE_STREAM, position);
+	IvfEdit edit;
+	Page page;
+
+	if (!BufferIsValid(buffer))
+		return;
+	ivf_edit_begin(&edit, run->stream.store);
+	page = ivf_edit_page(&edit, buffer);
+	for (int i = 0; i < count; i++)
+		((uint8 *) page)[places[i]] |= KILLED_BIT >> BITS_PER_BYTE;
+	ivf_edit_finish(&edit);
+}
+
+/*
+ * Kills the rows in masks, which has an element for each block, in one WAL
+ * record for each page.  The caller has read those rows' addresses, which
+ * proves that they lie within the stream, and has made the index require
+ * IVF_FEATURE_KILLED_ENTRIES.  Locks are as for ivf_run_lock_for_marks().
+ */
+void
+ivf_run_kill(const IvfRun *run, const uint32 *masks)
+{
+	uint16 places[IVF_RUN_MAX_ROWS];
+	int count = 0;
+	int position = 0;
+
+	for (int i = 0; i < run->header.nrows; i++)
 	{
-		IvfStore *store = run->stream.store;
-		Buffer buffer = ivf_stream_lock_head(store, run->stream.ref,
-											 BUFFER_LOCK_EXCLUSIVE);
-		IvfEdit edit;
+		Size at = run->stream.prefix + addresses_offset(run, 0) +
+				  i * sizeof(ItemPointerData) + KILLED_BYTE;
 
-		ivf_edit_begin(&edit, store);
-		memcpy(ivf_stream_head_bytes(ivf_edit_page(&edit, buffer)) +
-				   sizeof(IvfRunHeader),
-			   run->valid, run->nblocks * sizeof(uint32));
-		ivf_edit_finish(&edit);
+		if ((masks[i / VECX_BLOCK_ROWS] >> i % VECX_BLOCK_ROWS & 1) == 0)
+			continue;
+		if (count > 0 && at / IVF_STREAM_PAGE_BYTES != (Size) position)
+		{
+			kill_on_page(run, position, places, count);
+			count = 0;
+		}
+		position = (int) (at / IVF_STREAM_PAGE_BYTES);
+		places[count++] =
+			(uint16) (IVF_STREAM_START + at % IVF_STREAM_PAGE_BYTES);
 	}
-	return ndead;
+	if (count > 0)
+		kill_on_page(run, position, places, count);
 }

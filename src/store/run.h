@@ -38,8 +38,10 @@
  *	  | strip 0 | ... | strip s-1 | 32 biases | 32 scale-error pairs  |
  *	  +---------+-----+-----------+-----------+-----------------------+
  *
- * The last block is filled up with zeros.  Once a run is written, only valid
- * and the header's links to the tail change, and both are on its first page.
+ * The last block is filled up with zeros.  Once a run is written, valid and
+ * the header's links to the tail change, and both are on its first page.  The
+ * only other change is that a valid entry may be "killed" (search/prune.h),
+ * which sets the highest bit of the offset number in its address.
  */
 #ifndef IVF_RUN_H
 #define IVF_RUN_H
@@ -122,7 +124,9 @@ typedef struct IvfEntry
 	const char *values;
 	Size values_length;
 
-	bool dead; /* set by ivf_tail_next() */
+	/* These are set by ivf_tail_next(). */
+	bool dead;	 /* it has been invalidated */
+	bool killed; /* see search/prune.h */
 } IvfEntry;
 
 /*
@@ -266,12 +270,19 @@ extern void ivf_run_prefetch_addresses(IvfRun *run, int block);
 extern bool ivf_run_block(IvfRun *run, int block, char *bytes);
 extern void ivf_block_entry(const VecxCodec *codec, const char *bytes, int row,
 							uint8 *code, IvfEntry *entry);
+extern bool ivf_run_addresses_and_kills(IvfRun *run, int block,
+										ItemPointerData rows[VECX_BLOCK_ROWS],
+										uint32 *killed);
 extern bool ivf_run_addresses(IvfRun *run, int block,
 							  ItemPointerData rows[VECX_BLOCK_ROWS]);
 extern bool ivf_run_tids(IvfRun *run, ItemPointerData *tids);
 extern bool ivf_run_centroid(IvfRun *run, float *centroid);
 extern int ivf_run_vacuum(IvfRun *run, IndexBulkDeleteCallback is_dead,
 						  void *state);
+extern Buffer ivf_run_lock_for_marks(const IvfRun *run, BlockNumber block,
+									 IvfPageKind kind, uint32 position);
+extern int ivf_run_invalidate(const IvfRun *run, const uint32 *masks);
+extern void ivf_run_kill(const IvfRun *run, const uint32 *masks);
 
 /* run_writer.c */
 extern IvfRunWriter *ivf_run_writer_begin(const VecxCodec *codec,

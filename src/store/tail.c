@@ -8,8 +8,12 @@
 
 #include "store/tail.h"
 
-/* In TailEntry.flags: VACUUM has found the row dead. */
-#define ENTRY_DEAD 0x01
+/*
+ * The bits of TailEntry.flags.  A release that does not know ENTRY_KILLED
+ * ignores it, so it needs no feature bit.
+ */
+#define ENTRY_DEAD 0x01	  /* the entry has been invalidated */
+#define ENTRY_KILLED 0x02 /* see search/prune.h */
 
 /* An entry as stored; see tail.h. */
 typedef struct TailEntry
@@ -261,6 +265,7 @@ ivf_tail_next(IvfTail *tail, IvfEntry *entry)
 		 stored->crc !=
 			 ivf_crc((char *) stored + fixed, stored->size - fixed)))
 		ivf_corrupted(tail->store, tail->block, "An entry is malformed.");
+	tail->last = tail->offset;
 	tail->offset += INTALIGN(stored->size);
 
 	entry->row = stored->row;
@@ -270,38 +275,72 @@ ivf_tail_next(IvfTail *tail, IvfEntry *entry)
 	entry->values = (const char *) stored->code + tail->code_size;
 	entry->values_length = stored->size - fixed;
 	entry->dead = (stored->flags & ENTRY_DEAD) != 0;
+	entry->killed = (stored->flags & ENTRY_KILLED) != 0;
 	return true;
 }
 
 /*
- * Marks as dead the entries at the given offsets of the page that was read
- * last.  Entries never move, so offsets in the copy hold for the page.
+ * Makes marks on an exclusively locked page in one WAL record, and releases
+ * the page.  Returns how many entries it invalidated that were still valid.
  */
-static void
-mark_dead(IvfTail *tail, const uint16 *offsets, int count)
+static int
+mark_page(IvfStore *store, Buffer buffer, const IvfTailMark *marks, Size count)
 {
-	Buffer buffer = lock_tail_page(tail->store, tail->block, tail->stamp);
+	int invalidated = 0;
 	IvfEdit edit;
 	char *contents;
 
-	ivf_edit_begin(&edit, tail->store);
+	ivf_edit_begin(&edit, store);
 	contents = PageGetContents(ivf_edit_page(&edit, buffer));
-	for (int i = 0; i < count; i++)
-		((TailEntry *) (contents + offsets[i]))->flags |= ENTRY_DEAD;
+	for (Size i = 0; i < count; i++)
+	{
+		TailEntry *stored = (TailEntry *) (contents + marks[i].place.offset);
+
+		invalidated += marks[i].invalidates && !(stored->flags & ENTRY_DEAD);
+		stored->flags |= marks[i].invalidates ? ENTRY_DEAD : ENTRY_KILLED;
+	}
 	ivf_edit_finish(&edit);
+	return invalidated;
 }
 
 /*
- * Asks is_dead about each live entry in the tail of a closed run, marks the
- * dead ones, and returns how many they were.  The caller holds the maintenance
- * lock, and no buffer lock.  Entries that are appended meanwhile may be passed
- * over, as they are too new for is_dead to name.
+ * Makes marks, which are in the order of the tail, in one WAL record for each
+ * page.  Returns how many entries that invalidated.  Pages that are no longer
+ * the tail's are passed over.  Locks are as for ivf_run_lock_for_marks().
+ */
+int64
+ivf_tail_mark(const IvfRun *run, const IvfTailMark *marks, Size count)
+{
+	int64 invalidated = 0;
+
+	for (Size first = 0, end = 0; first < count; first = end)
+	{
+		IvfTailPlace place = marks[first].place;
+		Buffer buffer;
+
+		CHECK_FOR_INTERRUPTS();
+		while (end < count && marks[end].place.block == place.block)
+			end++;
+		buffer = ivf_run_lock_for_marks(run, place.block, IVF_PAGE_TAIL,
+										place.position);
+		if (BufferIsValid(buffer))
+			invalidated += mark_page(run->stream.store, buffer, marks + first,
+									 end - first);
+	}
+	return invalidated;
+}
+
+/*
+ * Asks is_dead about each valid entry in the tail of a closed run, killed or
+ * not, invalidates the dead ones, and returns how many they were.  The caller
+ * holds the maintenance lock, and no buffer lock.  Entries that are appended
+ * meanwhile may be passed over, as they are too new for is_dead to name.
  */
 int64
 ivf_tail_vacuum(const IvfRun *run, IndexBulkDeleteCallback is_dead,
 				void *state)
 {
-	uint16 dead[IVF_CONTENTS_SIZE / ENTRY_HEADER];
+	IvfTailMark dead[IVF_CONTENTS_SIZE / ENTRY_HEADER];
 	int ndead = 0;
 	int64 removed = 0;
 	IvfTail tail;
@@ -311,13 +350,14 @@ ivf_tail_vacuum(const IvfRun *run, IndexBulkDeleteCallback is_dead,
 	while (ivf_tail_next(&tail, &entry))
 	{
 		if (!entry.dead && is_dead(&entry.heap, state))
-			dead[ndead++] = (uint16) ((const char *) entry.code -
-									  ENTRY_HEADER - tail.contents.data);
+			dead[ndead++] = (IvfTailMark){.place = ivf_tail_place(&tail),
+										  .invalidates = true};
 
 		if (ndead > 0 && tail.offset >= tail.used)
 		{
-			mark_dead(&tail, dead, ndead);
-			removed += ndead;
+			removed += mark_page(
+				tail.store, lock_tail_page(tail.store, tail.block, tail.stamp),
+				dead, ndead);
 			ndead = 0;
 		}
 	}

@@ -19,8 +19,8 @@
  * the chain, from 0, and next is the following page.  count is the number of
  * entries on this page and all before it, or 65535 if there are more.
  *
- * Entries are only ever added at the end, or marked dead.  So a reader that
- * has counted the entries that it saw can later find those that are new.
+ * Entries are only ever added at the end, or marked as dead or killed.  So a
+ * reader that has counted the entries that it saw can later find the new ones.
  */
 #ifndef IVF_TAIL_H
 #define IVF_TAIL_H
@@ -43,14 +43,41 @@ typedef struct IvfTail
 	uint32 position; /* of the next page */
 	Size used;		 /* bytes in contents */
 	Size offset;	 /* of the next entry in contents */
+	Size last;		 /* of the entry that was given last */
 	PGAlignedBlock contents;
 } IvfTail;
+
+/* Where an entry is.  Entries never move. */
+typedef struct IvfTailPlace
+{
+	BlockNumber block;
+	uint32 position; /* of that page in the tail */
+	uint16 offset;	 /* in the page's contents */
+} IvfTailPlace;
+
+/* A change for ivf_tail_mark() to make. */
+typedef struct IvfTailMark
+{
+	IvfTailPlace place;
+	bool invalidates; /* otherwise the entry is only killed */
+} IvfTailMark;
+
+/* Returns the place of the entry that ivf_tail_next() gave last. */
+static inline IvfTailPlace
+ivf_tail_place(const IvfTail *tail)
+{
+	return (IvfTailPlace){.block = tail->block,
+						  .position = tail->position - 1,
+						  .offset = (uint16) tail->last};
+}
 
 extern int ivf_tail_append(const IvfRun *run, const IvfEntry *entry);
 extern void ivf_tail_open(IvfTail *tail, const IvfRun *run);
 extern bool ivf_tail_next(IvfTail *tail, IvfEntry *entry);
 extern int64 ivf_tail_vacuum(const IvfRun *run,
 							 IndexBulkDeleteCallback is_dead, void *state);
+extern int64 ivf_tail_mark(const IvfRun *run, const IvfTailMark *marks,
+						   Size count);
 extern void ivf_segment_free(IvfStore *store, IvfStreamRef ref);
 
 #endif /* IVF_TAIL_H */
