@@ -149,8 +149,10 @@ IvfCandidates *
 ivf_find_few_matches(IvfIndex *index, const IvfRequest *request)
 {
 	IvfCounters counters = *request->counters;
-	IvfSegmentScanner scanner = {
-		.index = index, .filter = request->filter, .counters = &counters};
+	IvfSegmentScanner scanner = {.index = index,
+								 .filter = request->filter,
+								 .counters = &counters,
+								 .skips_killed = request->skips_killed};
 	Survivors survivors;
 
 	/*

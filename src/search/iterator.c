@@ -132,7 +132,8 @@ start_probing(IvfIterator *iterator, const float *point,
 	const IvfRequest *request = &iterator->request;
 	IvfSegmentScanner scanner = {.index = index,
 								 .filter = request->filter,
-								 .counters = request->counters};
+								 .counters = request->counters,
+								 .skips_killed = request->skips_killed};
 	IvfQuery *query = NULL;
 
 	switch (iterator->mode)

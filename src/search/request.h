@@ -7,6 +7,8 @@
 
 #include <math.h>
 
+#include "access/xact.h"
+
 #include "filter/filter.h"
 #include "route/router.h"
 #include "search/heap_fetch.h"
@@ -34,6 +36,9 @@ typedef struct IvfRequest
 	IvfSelection selection; /* which segments to consider */
 	IvfFilter *filter;		/* which of their rows match */
 	IvfCounters *counters;
+
+	/* Killed entries count as absent; see search/prune.h. */
+	bool skips_killed;
 
 	/* The query, or NULL to get the matching rows in any order. */
 	const IvfVector *vector;
@@ -105,6 +110,7 @@ ivf_request(IvfIndex *index, uint32 classes, IvfCounters *counters)
 	return (IvfRequest){.selection = {.classes = classes},
 						.filter = ivf_filter_create(index),
 						.counters = counters,
+						.skips_killed = !TransactionStartedDuringRecovery(),
 						.part = IVF_RECORD_TID,
 						.bound = NAN};
 }

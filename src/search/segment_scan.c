@@ -69,6 +69,21 @@ set_no_bounds(float *lower, uint32 mask)
 	return -INFINITY;
 }
 
+/* Marks the rows in mask as absent, and returns the least bound left. */
+static float
+remove_bounds(float *lower, uint32 mask)
+{
+	float least = INFINITY;
+
+	for (int row = 0; row < VECX_BLOCK_ROWS; row++)
+	{
+		if (mask >> row & 1)
+			lower[row] = INFINITY;
+		least = Min(least, lower[row]);
+	}
+	return least;
+}
+
 /* Adds a chunk, whose bounds and addresses are set, to the candidates. */
 static void
 keep_chunk(SegmentScan *scan, IvfChunk *chunk, uint32 members, uint32 maybe,
@@ -160,13 +175,20 @@ add_blocks(SegmentScan *scan, IvfRunScores *scores, const uint32 *maybe)
 	{
 		int block = scores->blocks[i];
 		IvfChunk *chunk;
+		uint32 killed;
 
 		if (deferred >> block & 1)
 			continue;
 		chunk = ivf_candidates_next_chunk(scan->scanner->candidates);
 		memcpy(chunk->lower, scores->lower[i], sizeof(chunk->lower));
-		if (!ivf_run_addresses(&scan->run, block, chunk->rows))
+		if (!ivf_run_addresses_and_kills(&scan->run, block, chunk->rows,
+										 &killed))
 			return false;
+		if (killed != 0 && scan->scanner->skips_killed)
+		{
+			scores->masks[i] &= ~killed;
+			scores->least[i] = remove_bounds(chunk->lower, killed);
+		}
 		keep_chunk(scan, chunk, scores->masks[i], maybe[block],
 				   scores->least[i]);
 	}
@@ -258,7 +280,7 @@ scan_tail(SegmentScan *scan)
 	{
 		IvfMatch match;
 
-		if (entry.dead)
+		if (entry.dead || (entry.killed && scanner->skips_killed))
 			continue;
 		match = ivf_filter_entry(scanner->filter, &entry, tail.block);
 		if (match == IVF_MATCH_NO)

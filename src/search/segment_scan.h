@@ -17,6 +17,7 @@ typedef struct IvfSegmentScanner
 	IvfBounds *bounds; /* if NULL, every row must be re-ranked */
 	IvfCandidates *candidates;
 	IvfCounters *counters;
+	bool skips_killed; /* as in IvfRequest */
 } IvfSegmentScanner;
 
 typedef enum IvfScanOutcome
