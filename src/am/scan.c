@@ -11,6 +11,9 @@
  * because the snapshot is an MVCC one, for which the new row is too new;
  * nbtree relies on the same when it drops its pins.  Index-only scans need
  * more; see read_for_index_only().
+ *
+ * A scan marks the entries of the dead rows that it meets, so that later ones
+ * can skip them; see search/suspects.h and search/prune.h.
  */
 #include "postgres.h"
 
@@ -47,7 +50,10 @@ typedef struct IvfScan
 	IvfCounters counters;
 	IvfScanKeys keys;
 	IvfStages *stages;
-	int64 hits; /* taken from stages, if the scan has an owner */
+	IvfSuspects *suspects;		  /* NULL unless a search may mark entries */
+	ItemPointerData last_address; /* of the row that was returned last */
+	int64 hits;		 /* taken from stages, if the scan has an owner */
+	int64 dead_hits; /* rows from stages that were dead to all */
 	bool ended;
 } IvfScan;
 
@@ -75,15 +81,25 @@ ivf_begin_scan(Relation relation, int nkeys, int norderbys)
 }
 
 /*
- * Frees the search as soon as it is over, so that the scan of the next
- * partition gets the same memory, which is in the processor's caches.
+ * Marks the entries of the search's dead rows, and frees it.  That is done as
+ * soon as it is over, so that the scan of the next partition gets the same
+ * memory, which is in the processor's caches.
  */
 static void
 end_search(IvfScan *self)
 {
-	if (self->search_context != NULL)
-		MemoryContextDelete(self->search_context);
+	if (self->search_context == NULL)
+		return;
+	if (self->suspects != NULL)
+	{
+		MemoryContext old = MemoryContextSwitchTo(self->search_context);
+
+		ivf_suspects_finish(self->suspects);
+		MemoryContextSwitchTo(old);
+	}
+	MemoryContextDelete(self->search_context);
 	self->search_context = NULL;
+	self->suspects = NULL;
 }
 
 /* amrescan.  The keys are only copied; start_scan() interprets them. */
@@ -162,15 +178,34 @@ start_scan(IndexScanDesc scan, IvfScan *self)
 
 	ivf_scan_keys_read(&self->keys, scan, index, &self->counters);
 	self->keys.request.heap_fetch = self->heap_fetch;
+	self->keys.request.suspects = self->suspects =
+		ivf_suspects_create(&self->reader);
+
+	/*
+	 * After a promotion, a standby's snapshot can pass to a new transaction.
+	 */
+	if (scan->xs_snapshot->takenDuringRecovery)
+		self->keys.request.skips_killed = false;
+
 	self->stages = ivf_stages_begin(&self->reader, &self->keys,
 									scan->numberOfOrderBys > 0);
-	self->hits = 0;
+	self->hits = self->dead_hits = 0;
 
 	if ((owner = self->keys.owner) != NULL)
 	{
 		owner->scans++;
 		owner->kept_rows = owner->useful_rows = 0;
 	}
+}
+
+/* Notes that a row from the stages has proved dead to all transactions. */
+static void
+note_dead_hit(IvfScan *self, ItemPointerData address)
+{
+	if (self->suspects == NULL)
+		return;
+	self->dead_hits++;
+	ivf_suspects_note_dead(self->suspects, address);
 }
 
 /* Sets xs_hitup from a vector, which may be NULL, and from self->record. */
@@ -219,13 +254,18 @@ static bool
 read_for_index_only(IndexScanDesc scan, IvfScan *self, ItemPointerData address)
 {
 	ItemPointerData tid = scan->xs_heaptid;
+	bool all_dead = false;
 	Datum vector;
 
 	if (!VM_ALL_VISIBLE(scan->heapRelation, ItemPointerGetBlockNumber(&tid),
 						&self->visibility_map) &&
 		!table_index_fetch_tuple_check(scan->heapRelation, &tid,
-									   scan->xs_snapshot, NULL))
+									   scan->xs_snapshot, &all_dead))
+	{
+		if (all_dead)
+			note_dead_hit(self, address);
 		return false;
+	}
 	if (!ivf_reader_read(&self->reader, address, IVF_RECORD_ALL,
 						 &self->record) ||
 		!ItemPointerEquals(&self->record.row.heap, &scan->xs_heaptid))
@@ -260,6 +300,28 @@ passes_ball_tests(IvfScan *self, const IvfHit *hit)
 }
 
 /*
+ * Has an owned scan spent its budget?  The work for dead rows that it will
+ * mark does not count.  If it gave up among those, it would leave the rest to
+ * the next scan, which would give up in its turn.
+ */
+static bool
+budget_is_spent(const IvfScan *self)
+{
+	IvfCounters counters = self->counters;
+	int64 dead =
+		self->suspects != NULL ? ivf_suspects_dead_rows(self->suspects) : 0;
+
+	counters.codes_scanned -= dead;
+	counters.rows_reranked -= dead;
+	counters.rows_confirmed -= Min(dead, counters.rows_confirmed);
+	return ivf_budget_is_spent(
+		self->keys.owner,
+		self->keys.request.options.recall_target < 1 ? &counters : NULL,
+		self->hits - self->dead_hits,
+		(double) self->index->snapshot.meta.rows);
+}
+
+/*
  * Must an owned scan stop short of this row?  If so, tells the owner why.
  *
  * max_scan_rows is the user's own budget, and replaces ours.  Ours ends a scan
@@ -281,10 +343,7 @@ stops_short(IndexScanDesc scan, IvfScan *self, const IvfHit *hit)
 		return true;
 	}
 
-	if (hit->late ||
-		!ivf_budget_is_spent(
-			owner, options->recall_target < 1 ? &self->counters : NULL,
-			self->hits, (double) self->index->snapshot.meta.rows))
+	if (hit->late || !budget_is_spent(self))
 		return false;
 	owner->cutoff = hit->position;
 	return true;
@@ -324,6 +383,8 @@ next_row(IndexScanDesc scan, IvfScan *self)
 			 !read_for_index_only(scan, self, hit.address)))
 			continue;
 
+		self->last_address = hit.address;
+
 		/* With nothing to recheck, the executor reads no distance. */
 		scan->xs_recheck = scan->xs_recheckorderby = false;
 		scan->xs_orderbynulls[0] = true;
@@ -362,6 +423,8 @@ ivf_get_tuple(IndexScanDesc scan, ScanDirection direction)
 	old = MemoryContextSwitchTo(self->search_context);
 	if (is_first)
 		start_scan(scan, self);
+	else if (scan->kill_prior_tuple)
+		note_dead_hit(self, self->last_address);
 	self->ended = !next_row(scan, self);
 	MemoryContextSwitchTo(old);
 

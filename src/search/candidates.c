@@ -34,7 +34,7 @@
 #define READY_FROM_DISK 32
 
 /* Chunks are allocated in slabs of this many, which is just under 8 kB. */
-#define SLAB_CHUNKS 24
+#define SLAB_CHUNKS 23
 
 /* The chunks by which prefetching is ahead of ivf_candidates_take_all(). */
 #define CHUNKS_AHEAD 4
@@ -474,6 +474,27 @@ ivf_candidates_take_all(IvfCandidates *candidates, double limit, Size *count)
 	}
 	counts->taken += (int64) *count;
 	return rows;
+}
+
+/*
+ * Calls visit for each row that has been taken or is ready, in the order in
+ * which their chunks were added.  No page is locked meanwhile.
+ */
+void
+ivf_candidates_visit_taken(const IvfCandidates *candidates,
+						   IvfTakenVisitor visit, void *arg)
+{
+	for (Size i = 0; i < candidates->nchunks; i++)
+	{
+		const IvfChunk *chunk = chunk_of(candidates, i * VECX_BLOCK_ROWS);
+
+		CHECK_FOR_INTERRUPTS();
+		for (int row = 0; row < VECX_BLOCK_ROWS; row++)
+		{
+			if (chunk->lower[row] == INFINITY && (chunk->members >> row & 1))
+				visit(chunk->run, chunk->rows[row], arg);
+		}
+	}
 }
 
 /* Drops every row that is left, and keeps the memory for new ones. */

@@ -28,6 +28,7 @@ typedef struct IvfChunk
 	uint32 members; /* the rows that the chunk began with */
 	uint32 maybe;	/* those that the filter must yet test on the stored row */
 	IvfListPlace source; /* of their list */
+	IvfStreamRef run;	 /* of their segment */
 } IvfChunk;
 
 /* The deferred blocks of one segment's run. */
@@ -69,6 +70,10 @@ typedef struct IvfCandidateCounts
 
 typedef struct IvfCandidates IvfCandidates;
 
+/* Is shown a row's address, and the run of the segment that it came from. */
+typedef void (*IvfTakenVisitor)(IvfStreamRef run, ItemPointerData address,
+								void *arg);
+
 /* Returns the number of rows in a block's mask. */
 static inline int
 ivf_count_rows(uint32 mask)
@@ -104,6 +109,8 @@ extern double ivf_candidates_nth_bound(const IvfCandidates *candidates,
 									   int64 n);
 extern uint64 *ivf_candidates_take_all(IvfCandidates *candidates, double limit,
 									   Size *count);
+extern void ivf_candidates_visit_taken(const IvfCandidates *candidates,
+									   IvfTakenVisitor visit, void *arg);
 extern void ivf_candidates_discard(IvfCandidates *candidates);
 
 #endif /* IVF_CANDIDATES_H */

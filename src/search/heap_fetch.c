@@ -21,6 +21,7 @@ struct IvfHeapFetch
 	ExprContext *context; /* its memory is for one row */
 	AttrNumber column;	  /* of the table; 0 for an expression */
 	ExprState *expression;
+	bool all_dead; /* nobody can see the row that was asked for last */
 };
 
 static Expr *
@@ -93,8 +94,10 @@ ivf_heap_fetch_datum(IvfHeapFetch *heap_fetch, ItemPointerData tid,
 	bool isnull;
 
 	ResetExprContext(heap_fetch->context);
+	heap_fetch->all_dead = false;
 	if (!table_index_fetch_tuple(heap_fetch->fetch, &tid, heap_fetch->snapshot,
-								 heap_fetch->slot, &call_again, NULL))
+								 heap_fetch->slot, &call_again,
+								 &heap_fetch->all_dead))
 		return false;
 	*vector = evaluate(heap_fetch, &isnull);
 	if (isnull)
@@ -122,6 +125,13 @@ ivf_heap_fetch_vector(IvfHeapFetch *heap_fetch, ItemPointerData tid)
 	if (type->dimensions(type, vector) != heap_fetch->index->snapshot.meta.dim)
 		ivf_heap_row_differs(heap_fetch, tid);
 	return vector;
+}
+
+/* Did the last fetch find its row dead to all transactions? */
+bool
+ivf_heap_fetch_found_dead(const IvfHeapFetch *heap_fetch)
+{
+	return heap_fetch->all_dead;
 }
 
 /* Raises the error for a table row whose vector differs from its copy. */

@@ -17,6 +17,7 @@ extern bool ivf_heap_fetch_datum(IvfHeapFetch *heap_fetch, ItemPointerData tid,
 								 Datum *vector);
 extern const IvfVector *ivf_heap_fetch_vector(IvfHeapFetch *heap_fetch,
 											  ItemPointerData tid);
+extern bool ivf_heap_fetch_found_dead(const IvfHeapFetch *heap_fetch);
 vecx_noreturn extern void ivf_heap_row_differs(IvfHeapFetch *heap_fetch,
 											   ItemPointerData tid);
 extern void ivf_heap_fetch_end(IvfHeapFetch *heap_fetch);

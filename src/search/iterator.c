@@ -187,6 +187,8 @@ ivf_iterator_begin(IvfIndex *index, const IvfRequest *request)
 		iterator = create_iterator(index, request, mode, point);
 		start_probing(iterator, point, NULL);
 	}
+	if (request->suspects != NULL)
+		ivf_suspects_watch(request->suspects, iterator->candidates);
 	return iterator;
 }
 

@@ -13,6 +13,7 @@
 #include "route/router.h"
 #include "search/heap_fetch.h"
 #include "search/position.h"
+#include "search/suspects.h"
 
 /*
  * What ivf_last_scan() and EXPLAIN report.  A search only ever adds to these.
@@ -39,6 +40,9 @@ typedef struct IvfRequest
 
 	/* Killed entries count as absent; see search/prune.h. */
 	bool skips_killed;
+
+	/* Is told of rows that may be dead, or is NULL. */
+	IvfSuspects *suspects;
 
 	/* The query, or NULL to get the matching rows in any order. */
 	const IvfVector *vector;

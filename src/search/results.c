@@ -219,6 +219,23 @@ width_of(VecxInterval interval)
 }
 
 /*
+ * Sets row->low to the row's true distance, which is in the interval.  Returns
+ * false if the row is invisible.
+ */
+static bool
+recheck_row(IvfResults *results, Row *row, VecxInterval interval)
+{
+	const IvfRequest *request = results->request;
+
+	if (ivf_recheck(results->rechecker, row->heap, interval, &row->low))
+		return true;
+	if (request->suspects != NULL &&
+		ivf_heap_fetch_found_dead(request->heap_fetch))
+		ivf_suspects_note_dead(request->suspects, row->address);
+	return false;
+}
+
+/*
  * Like ivf_results_add(), for a row whose vector has been read and is not
  * NULL.  The row is also dropped if a recheck finds that it is invisible.
  * Returns the least that its distance can be.
@@ -247,7 +264,7 @@ ivf_results_add_record(IvfResults *results, ItemPointerData address,
 		if (isinf(row.width) || interval.high > request->bound ||
 			is_behind_frontier(results, row.low))
 		{
-			if (!ivf_recheck(results->rechecker, row.heap, interval, &row.low))
+			if (!recheck_row(results, &row, interval))
 				return interval.low;
 			row.width = 0;
 		}
@@ -370,7 +387,7 @@ ivf_results_take(IvfResults *results, IvfPosition end, IvfHit *hit)
 		 * An invisible row counts the same whether we or the executor drop it.
 		 */
 		row.width = 0;
-		if (ivf_recheck(results->rechecker, row.heap, interval, &row.low))
+		if (recheck_row(results, &row, interval))
 			row_queue_add(waiting, row);
 		else
 			results->returned++;

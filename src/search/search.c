@@ -64,6 +64,13 @@ ivf_search_everything(IvfReader *reader, uint32 classes, IvfRecordPart part)
 	return ivf_search_begin(reader, &request);
 }
 
+static inline void
+note_read(const IvfRequest *request, ItemPointerData tid)
+{
+	if (request->suspects != NULL)
+		ivf_suspects_note_read(request->suspects, tid);
+}
+
 /*
  * Reads row i of a batch into search->record.  Returns false if VACUUM has
  * removed it, or if it fails a test that its segment could not settle.
@@ -77,6 +84,7 @@ read_candidate(IvfSearch *search, const IvfBatch *batch, int i,
 	if (!ivf_reader_read(search->reader, batch->rows[i],
 						 untested ? IVF_RECORD_ALL : part, &search->record))
 		return false;
+	note_read(&search->request, search->record.row.heap);
 	if (!untested)
 		return true;
 	if (!ivf_filter_record(search->request.filter, &search->record))
@@ -115,6 +123,7 @@ rerank_batch(IvfSearch *search, const IvfBatch *batch)
 		if (measured >> i & 1)
 		{
 			request->counters->rows_reranked++;
+			note_read(request, tids[i]);
 			ivf_results_add(search->results, batch->rows[i], tids[i],
 							distances[i]);
 			continue;

@@ -94,6 +94,7 @@ keep_chunk(SegmentScan *scan, IvfChunk *chunk, uint32 members, uint32 maybe,
 	chunk->members = members;
 	chunk->maybe = maybe;
 	chunk->source = scan->probe->place;
+	chunk->run = ivf_probe_run(scan->probe);
 	count = ivf_candidates_keep_chunk(scan->scanner->candidates, chunk, least);
 	if (!is_rescan(scan))
 		scan->scanner->counters->codes_scanned += count;
