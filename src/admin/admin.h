@@ -98,6 +98,7 @@ typedef struct IvfListStats
 	IvfSegmentList segments;
 	IvfRowCounts counts; /* only tail and dead are set */
 	int64 rows;			 /* live ones, in runs and tails */
+	int64 backlog;		 /* entries of the segments that are due for work */
 
 	/* These cover the coded ones.  A tail counts under its run's quantizer. */
 	int64 rows_by_quantizer[VECX_QUANTIZER_IDS];

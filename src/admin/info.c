@@ -17,11 +17,17 @@
 #include "admin/admin.h"
 #include "am/am.h"
 #include "index/codebook.h"
+#include "maintain/health.h"
 #include "route/hnsw_sync.h"
 #include "store/sweep.h"
 
 /* Room for the columns of the widest result, that of ivf_info(). */
 #define MAX_COLUMNS 48
+
+/*
+ * An index needs maintenance if 1 / BACKLOG_SHARE of its entries await some.
+ */
+#define BACKLOG_SHARE 4
 
 /* A result that is put together column by column. */
 typedef struct ResultRow
@@ -253,7 +259,28 @@ put_fitting(ResultRow *row, const IvfIndex *index)
 				 int4smaller);
 }
 
-/* ivf_info(index) returns the index's contents, options and sizes. */
+/* Appends how well the index is.  Of several parts the worst counts. */
+static void
+put_health(ResultRow *row, IvfIndex *index, const IvfListStats *stats)
+{
+	const IvfMeta *meta = &index->snapshot.meta;
+	double misplaced = ivf_misplaced_share(index);
+	double reranked = ivf_trial_reranked(index);
+	bool unwell =
+		stats->backlog > (stats->rows + stats->counts.dead) / BACKLOG_SHARE ||
+		meta->overdue >= IVF_STALE_PERCENT || ivf_is_unwell(index, misplaced);
+
+	put_datum(row, BoolGetDatum(
+					   ivf_index_options(index->relation).maintain_on_insert));
+	put_combined(row, BoolGetDatum(unwell), boolor_statefunc);
+	put_total(row, stats->backlog);
+	put_combined(row, Float8GetDatum(misplaced), float8larger);
+	row->isnull[row->count] = reranked < 0;
+	put_combined(row, Float8GetDatum(reranked), float8larger);
+	put_combined(row, Int32GetDatum(index->snapshot.norigins), int4larger);
+}
+
+/* ivf_info(index) returns the index's contents, options, sizes and health. */
 PG_FUNCTION_INFO_V1(vecx_ivf_info);
 Datum
 vecx_ivf_info(PG_FUNCTION_ARGS)
@@ -280,6 +307,8 @@ vecx_ivf_info(PG_FUNCTION_ARGS)
 		index->store.strategy = strategy;
 		put_sizes(&rows[i], index, &stats);
 		put_fitting(&rows[i], index);
+		index->store.strategy = NULL;
+		put_health(&rows[i], index, &stats);
 		MemoryContextReset(per_part);
 	}
 	MemoryContextDelete(per_part);

@@ -14,6 +14,7 @@
 #include "utils/memutils.h"
 
 #include "admin/admin.h"
+#include "maintain/maintain.h"
 
 /* What has been read of a segment: an entry of a hash table. */
 typedef struct CountedSegment
@@ -88,14 +89,16 @@ compare_list_numbers(const void *a, const void *b)
 
 /* Adds a segment to the totals.  Segments must come by their list numbers. */
 static void
-add_segment(IvfListStats *stats, const IvfSegment *segment,
-			const CountedSegment *count)
+add_segment(const IvfIndex *index, IvfListStats *stats,
+			const IvfSegment *segment, const CountedSegment *count)
 {
 	int64 rows = count->counts.packed + count->counts.tail;
 
 	stats->rows += rows;
 	stats->counts.tail += count->counts.tail;
 	stats->counts.dead += count->counts.dead;
+	if (ivf_segment_needs_rewrite(index, segment, &count->counts))
+		stats->backlog += rows + count->counts.dead;
 	if (segment->slot.row_class != IVF_CLASS_CODED)
 		return;
 
@@ -137,7 +140,7 @@ ivf_list_stats(IvfIndex *index, bool centroids, IvfListStats *stats)
 	stats->lists = MemoryContextAllocHuge(CurrentMemoryContext,
 										  segments->count * sizeof(IvfList));
 	for (int i = 0; i < segments->count; i++)
-		add_segment(stats, &segments->segments[i],
+		add_segment(index, stats, &segments->segments[i],
 					hash_search(counts, &segments->segments[i].slot.stamp,
 								HASH_FIND, NULL));
 	hash_destroy(counts);

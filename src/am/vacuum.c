@@ -227,7 +227,9 @@ ivf_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 	thorough = stats != NULL || wants_sweep(index);
 	(void) ivf_upkeep(index, thorough, IVF_CALIBRATE_IN_VACUUM);
 
-	/* The sweep comes last, so that a cancel leaves it due, and all the rest. */
+	/*
+	 * The sweep comes last, so that a cancel leaves it due, and all the rest.
+	 */
 	if (stats == NULL && thorough)
 	{
 		IvfSegmentList segments;

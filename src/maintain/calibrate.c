@@ -20,6 +20,7 @@
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
+#include "maintain/health.h"
 #include "maintain/kept_queries.h"
 #include "maintain/trial_sources.h"
 #include "parallel/tasks.h"
@@ -119,9 +120,11 @@ run_batch(Calibration *calibration, IvfScope scope, int first, int count)
 		.generous = IVF_GENEROSITY * present_level(calibration, scope,
 												   IVF_THRESHOLD_LEVELS - 1),
 		.usual = present_level(calibration, scope, IVF_USUAL_LEVEL)};
-	batch->page_limits = (IvfTrialPages){
-		index->store.pages_read + calibration->pages.begin / calibration->scopes,
-		index->store.pages_read + calibration->pages.most / calibration->scopes};
+	batch->page_limits =
+		(IvfTrialPages){index->store.pages_read +
+							calibration->pages.begin / calibration->scopes,
+						index->store.pages_read +
+							calibration->pages.most / calibration->scopes};
 	for (int i = 0; i < count; i++)
 	{
 		bool drawn = true;
@@ -144,6 +147,11 @@ run_batch(Calibration *calibration, IvfScope scope, int first, int count)
 	for (int i = 0; i < trials; i++)
 	{
 		collect_samples(&taken[batch->trials[i].kind], &batch->trials[i]);
+		if (batch->mode == IVF_CALIBRATE_IN_INSERT &&
+			batch->trials[i].kind == IVF_TRIAL_WHOLE &&
+			!batch->trials[i].put_off)
+			ivf_note_trial_row(&index->snapshot.meta,
+							   batch->trials[i].misplaced);
 		if (batch->trials[i].put_off)
 			calibration->overdue +=
 				1.0 / (ALL_TRIALS * calibration->scopes * calibration->kinds);
@@ -349,7 +357,8 @@ static void
 calibrate(IvfIndex *index, IvfTasks *tasks, int64 changed,
 		  IvfCalibrationMode mode, IvfTrialPages pages)
 {
-	Calibration calibration = {.index = index, .pages = pages,
+	Calibration calibration = {.index = index,
+							   .pages = pages,
 							   .tasks = tasks,
 							   .scopes =
 								   index->schema->nkeys > 0 ? IVF_SCOPES : 1};
@@ -364,7 +373,8 @@ calibrate(IvfIndex *index, IvfTasks *tasks, int64 changed,
 	if (meta->rows < IVF_MIN_CALIBRATED_ROWS || meta->lists < 2)
 		return;
 	adopt_rule(index);
-	pg_prng_seed(&calibration.random, meta->version + (meta->vacuums << 32) + ((uint64) meta->overdue << 56));
+	pg_prng_seed(&calibration.random, meta->version + (meta->vacuums << 32) +
+										  ((uint64) meta->overdue << 56));
 
 	/* Round the trials that are due at random, so that fractions add up. */
 	due = Min(meta->overdue / 100.0 +
@@ -428,9 +438,13 @@ ivf_calibrate_in_insert(IvfIndex *index, int64 changed, IvfTrialPages pages)
 	calibrate(index, NULL, changed, IVF_CALIBRATE_IN_INSERT, pages);
 }
 
-/* Takes all the samples of a new index.  tasks is NULL without workers. */
+/*
+ * Takes all the samples of a new index, and surveys it.  tasks is NULL without
+ * workers.
+ */
 void
 ivf_calibrate_build(IvfIndex *index, IvfTasks *tasks)
 {
 	calibrate(index, tasks, 0, IVF_CALIBRATE_AT_ONCE, (IvfTrialPages){0});
+	ivf_note_trained(index);
 }

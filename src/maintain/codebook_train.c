@@ -108,8 +108,9 @@ ivf_codebook_is_due(const IvfIndex *index)
 }
 
 /*
- * Trains and installs a codebook if that is due.  Returns whether it did.  Existing runs keep their codes.
- * full_sample asks for a better codebook at the cost of time.
+ * Trains and installs a codebook if that is due.  Returns whether it did.
+ * Existing runs keep their codes.  full_sample asks for a better codebook at
+ * the cost of time.
  *
  * The caller holds the maintenance lock or is building the index.  It has a
  * current snapshot, and is not in a step.

@@ -10,7 +10,10 @@
  * step mends that, but a retraining does.
  *
  * A "survey" routes a sample of the rows again, to see how many are misplaced.
- * Nothing here takes a lock, so it also runs on a standby.
+ * It takes no lock, so it also runs on a standby.  But it reads too much for a
+ * VACUUM that has nothing else to do.  So the meta page keeps two cheaper
+ * signs: how many of the rows that calibration drew were misplaced, and how
+ * many rows were placed "in haste", by a late split or during a step.
  */
 #include "postgres.h"
 
@@ -20,6 +23,7 @@
 
 #include "index/partition_key.h"
 #include "maintain/health.h"
+#include "maintain/origins.h"
 #include "search/search.h"
 
 /* A row is misplaced if its list is not among so many that are nearest. */
@@ -30,11 +34,22 @@
  * plus MISPLACED_GROWTH times that which its last retraining left.  So data
  * that no training can place well is retrained only once.
  */
-#define MISPLACED_SHARE 0.01
-#define MISPLACED_GROWTH 2
+#define MISPLACED_SHARE 0.005
+#define MISPLACED_GROWTH 1.5
 
-/* A survey is due once 1 / HASTY_SHARE of the rows were placed in haste. */
-#define HASTY_SHARE 64
+/*
+ * It is also unwell once 1 / HASTY_SHARE of its rows were placed in haste.
+ * The lists that late splits make have poor centroids, which no survey shows.
+ */
+#define HASTY_SHARE 16
+
+/*
+ * IvfHealth.misplaced is a moving average over about TRIAL_MEMORY trials.  As
+ * that is rough, it must exceed the limit by ALARM_FACTOR to call for a
+ * survey.
+ */
+#define TRIAL_MEMORY 1000
+#define ALARM_FACTOR 1.5
 
 /* The rows in a survey, and those that ivf_trial_reranked() searches for. */
 #define SURVEYED_ROWS 2000
@@ -132,11 +147,23 @@ draw_row(Sample *sample)
 	return false;
 }
 
-/* Have enough rows been placed in haste for a survey to be worth its reads? */
-bool
-ivf_survey_is_due(const IvfMeta *meta)
+/*
+ * Returns 1 if a coded row of the given list is misplaced, 0 if it is not, or
+ * -1 if the index's snapshot is stale.  The caller holds no buffer lock.
+ */
+int
+ivf_row_is_misplaced(IvfIndex *index, const IvfRoutingKey *routing,
+					 uint32 list)
 {
-	return meta->hasty_rows > meta->rows / HASTY_SHARE;
+	IvfNeighbour nearest[NEAR_LISTS];
+	int found = ivf_route_nearest(index, routing, 0, nearest, NEAR_LISTS);
+
+	for (int i = 0; i < found; i++)
+	{
+		if (nearest[i].segment.slot.list == list)
+			return 0;
+	}
+	return found < 0 ? -1 : 1;
 }
 
 /*
@@ -151,44 +178,81 @@ ivf_misplaced_share(IvfIndex *index)
 	MemoryContext per_row =
 		AllocSetContextCreate(context, "ivf row", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext old = MemoryContextSwitchTo(context);
-	double clustered;
 	int routed = 0;
 	int misplaced = 0;
 	Sample sample;
 
 	begin_sample(&sample, index,
 				 index->snapshot.meta.lists > NEAR_LISTS ? SURVEYED_ROWS : 0);
-	clustered = sample.stride * sample.left;
 	MemoryContextSwitchTo(per_row);
 	while (draw_row(&sample))
 	{
-		IvfNeighbour nearest[NEAR_LISTS];
-		int found =
-			ivf_route_nearest(index, &sample.routing, 0, nearest, NEAR_LISTS);
-		bool near = false;
+		int verdict = ivf_row_is_misplaced(index, &sample.routing,
+										   sample.segment->slot.list);
 
 		/* The directory of the snapshot is gone.  Judge by the rows so far. */
-		if (found < 0)
+		if (verdict < 0)
 			break;
-		for (int i = 0; i < found; i++)
-			near |= nearest[i].segment.slot.list == sample.segment->slot.list;
-		misplaced += !near;
+		misplaced += verdict;
 		routed++;
 		MemoryContextReset(per_row);
 	}
 	MemoryContextSwitchTo(old);
 	MemoryContextDelete(context);
-	return misplaced == 0 ? 0
-						  : (double) misplaced / routed * clustered /
-								Max((double) index->snapshot.meta.rows, clustered);
+	return (double) misplaced / Max(routed, 1);
 }
 
-/* Is a share from ivf_misplaced_share() one that calls for a retraining? */
-bool
-ivf_is_misplaced(const IvfMeta *meta, double share)
+/*
+ * Surveys an index that has just been trained, and keeps the result to compare
+ * with.  The caller holds the maintenance lock or is building the index.
+ */
+void
+ivf_note_trained(IvfIndex *index)
 {
-	return (meta->flags & IVF_META_FIXED_CENTROIDS) == 0 &&
-		   share > MISPLACED_SHARE + MISPLACED_GROWTH * meta->trained_misplaced;
+	IvfHealth *health = &index->snapshot.meta.health;
+	double misplaced = ivf_misplaced_share(index);
+
+	health->trained_misplaced = health->misplaced = (float) misplaced;
+	ivf_meta_write(&index->store, &index->snapshot.meta);
+}
+
+/* Notes in a copy of the meta page whether a trial's row was misplaced. */
+void
+ivf_note_trial_row(IvfMeta *meta, bool misplaced)
+{
+	meta->health.misplaced +=
+		((misplaced ? 1.0F : 0.0F) - meta->health.misplaced) / TRIAL_MEMORY;
+}
+
+static double
+misplaced_limit(const IvfMeta *meta)
+{
+	return MISPLACED_SHARE + MISPLACED_GROWTH * meta->health.trained_misplaced;
+}
+
+/* Have trials met so many misplaced rows that a survey is worth its reads? */
+bool
+ivf_survey_is_due(const IvfMeta *meta)
+{
+	return meta->health.misplaced > ALARM_FACTOR * misplaced_limit(meta);
+}
+
+/*
+ * Does the index need a retraining, or with fixed centroids new origins?
+ * misplaced is from ivf_misplaced_share(), or 0 to judge without a survey.
+ * Locks and the snapshot are as for ivf_origins_are_unfit().
+ */
+bool
+ivf_is_unwell(IvfIndex *index, double misplaced)
+{
+	const IvfMeta *meta = &index->snapshot.meta;
+
+	if ((meta->flags & IVF_META_FIXED_CENTROIDS) == 0 &&
+		meta->lists > NEAR_LISTS &&
+		(misplaced > misplaced_limit(meta) ||
+		 meta->health.hasty_rows > meta->rows / HASTY_SHARE))
+		return true;
+	return ivf_origins_are_unfit(index);
 }
 
 /* Searches for the IVF_LOOKAHEAD rows nearest to the one drawn last. */

@@ -5,11 +5,15 @@
 #ifndef IVF_HEALTH_H
 #define IVF_HEALTH_H
 
-#include "index/index.h"
+#include "index/record.h"
 
-extern bool ivf_survey_is_due(const IvfMeta *meta);
+extern int ivf_row_is_misplaced(IvfIndex *index, const IvfRoutingKey *routing,
+								uint32 list);
 extern double ivf_misplaced_share(IvfIndex *index);
-extern bool ivf_is_misplaced(const IvfMeta *meta, double share);
+extern void ivf_note_trained(IvfIndex *index);
+extern void ivf_note_trial_row(IvfMeta *meta, bool misplaced);
+extern bool ivf_survey_is_due(const IvfMeta *meta);
+extern bool ivf_is_unwell(IvfIndex *index, double misplaced);
 extern double ivf_trial_reranked(IvfIndex *index);
 
 #endif /* IVF_HEALTH_H */

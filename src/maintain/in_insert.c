@@ -14,8 +14,8 @@
  *
  * The estimate may be too low, and a client may have a timeout of its own.  So
  * the meta page counts the turns that were begun and not finished.  After one,
- * turns are allowed half as much as it was, and only ever fewer of them may try
- * more, until such a turn succeeds.
+ * turns are allowed half as much as it was, and only ever fewer of them may
+ * try more, until such a turn succeeds.
  */
 #include "postgres.h"
 
@@ -31,43 +31,50 @@
 #include "index/options.h"
 #include "maintain/in_insert.h"
 #include "maintain/maintain.h"
+#include "search/prune.h"
+#include "store/calibration.h"
 
 /*
  * A turn does what it need not do, such as rebalancing neighbours, only within
  * WORK_PER_ROW for each row that its statement has inserted.  So single-row
  * inserts stay quick, and bulk loads leave little undone.  No turn is allowed
- * more than MAX_WORK.  Under a timeout, it must be expected to end within the first TIMEOUT_SHARE of that.
+ * more than MAX_WORK.  Under a timeout, it must be expected to end within the
+ * first TIMEOUT_SHARE of that.
  */
-#define WORK_PER_ROW 4000.0
-#define MAX_WORK 2000000.0
+#define WORK_PER_ROW 5000.0
+#define MAX_WORK 500000.0
 #define TIMEOUT_SHARE 0.5
 
 /*
- * The most rows that a turn rewrites of one segment, or moves after them.  Only
- * VACUUM can deal with a segment that has grown beyond that.
+ * The most rows that a turn rewrites of one segment, or moves after them.
+ * Only VACUUM can deal with a segment that has grown beyond that.
  */
 #define MAX_ROWS (2 * IVF_RUN_MAX_ROWS)
 
 /*
- * The work of a step itself; of each row that it reads, and each dimension of
- * that; and of a page that a trial reads.  A split takes SPLIT_FACTOR times as
- * much for a row as packing does.
+ * The work of a step itself; of each row that it writes, and each dimension of
+ * that; and what clustering adds to those two in a split.  These and the rest
+ * are what one x86-64 server took, plus a quarter.
  */
 #define STEP_WORK 200.0
-#define ROW_WORK 0.8
-#define DIMENSION_WORK 0.004
-#define TRIAL_PAGE_WORK 1.5
-#define SPLIT_FACTOR 1.5
-
-/* The work of training a codebook, for each dimension. */
-#define CODEBOOK_WORK 400.0
+#define ROW_WORK 0.4
+#define DIMENSION_WORK 0.003
+#define SPLIT_ROW_WORK 1.6
+#define SPLIT_DIMENSION_WORK 0.005
 
 /* What a quantizer adds to DIMENSION_WORK. */
 static const double encoding_work[VECX_QUANTIZER_IDS] = {
-	[VECX_QUANTIZER_BINARY] = 0.002,
-	[VECX_QUANTIZER_INT8] = 0.008,
-	[VECX_QUANTIZER_PQ] = 0.03,
+	[VECX_QUANTIZER_BINARY] = 0.0015,
+	[VECX_QUANTIZER_INT8] = 0.004,
+	[VECX_QUANTIZER_PQ] = 0.014,
 };
+
+/* The work of training a codebook, for each dimension. */
+#define CODEBOOK_WORK 1000.0
+
+/* The work of a page that a trial reads, without a codebook and with one. */
+#define TRIAL_PAGE_WORK 1.2
+#define PQ_TRIAL_PAGE_WORK 2.4
 
 /*
  * After n unfinished turns, one turn in RETRY_BASE^n is allowed as much as
@@ -77,10 +84,13 @@ static const double encoding_work[VECX_QUANTIZER_IDS] = {
 #define MAX_RETRY_POWER 3
 
 /*
- * The rows that repeat a vector will mostly replace its older versions, so they
- * let a segment grow REPEAT_PATIENCE times as large.
+ * A row that repeats a vector mostly replaces an older version, and should
+ * cost little WAL.  So it lets a tail grow to REPEAT_TAIL times the run, and
+ * at least to MIN_REPEAT_TAIL rows.  An UPDATE of a whole table then rewrites
+ * no list.
  */
-#define REPEAT_PATIENCE 2
+#define REPEAT_TAIL 1.5
+#define MIN_REPEAT_TAIL (2 * VECX_BLOCK_ROWS)
 
 /*
  * With more writers than processors, the one that maintains gets too little
@@ -97,7 +107,7 @@ static const double encoding_work[VECX_QUANTIZER_IDS] = {
  * takes a turn just for those.
  */
 #define TRIAL_PERCENT 2
-#define TRIAL_INSERTS 32
+#define TRIAL_INSERTS 8
 
 /* The work that a turn may still do. */
 typedef struct Allowance
@@ -112,11 +122,14 @@ is_one_in(const IvfInsertion *insertion, uint32 many, uint32 salt)
 {
 	uint64 tid = ivf_address_pack(insertion->tid);
 
-	return hash_bytes_uint32_extended((uint32) (tid ^ tid >> 32), salt) % many ==
+	return hash_bytes_uint32_extended((uint32) (tid ^ tid >> 32), salt) %
+			   many ==
 		   0;
 }
 
-/* Returns the microseconds that a timeout leaves for turns; see TIMEOUT_SHARE. */
+/*
+ * Returns the microseconds that a timeout leaves for turns; see TIMEOUT_SHARE.
+ */
 static double
 work_before(TimeoutId timeout)
 {
@@ -125,7 +138,8 @@ work_before(TimeoutId timeout)
 	if (!get_timeout_active(timeout))
 		return INFINITY;
 	start = get_timeout_start_time(timeout);
-	return TIMEOUT_SHARE * (double) (get_timeout_finish_time(timeout) - start) -
+	return TIMEOUT_SHARE *
+			   (double) (get_timeout_finish_time(timeout) - start) -
 		   (double) (GetCurrentTimestamp() - start);
 }
 
@@ -159,7 +173,8 @@ choose_allowance(const IvfInsertion *insertion, IvfAttempts failed)
 		odds *= RETRY_BASE;
 	if (!is_one_in(insertion, odds, 0))
 		most = fmin(most, ceiling_after(failed));
-	return (Allowance){most, Min(most, WORK_PER_ROW * (double) insertion->rows)};
+	return (Allowance){most,
+					   Min(most, WORK_PER_ROW * (double) insertion->rows)};
 }
 
 static void
@@ -175,11 +190,14 @@ row_work(const IvfIndex *index, const IvfSegment *segment, int64 rows)
 {
 	const IvfMeta *meta = &index->snapshot.meta;
 	int quantizer = ivf_index_options(index->relation).quantizer;
+	double work;
 
 	if (quantizer == VECX_QUANTIZER_PQ && meta->codebook.stamp == 0)
 		quantizer = VECX_QUANTIZER_BINARY;
-	return (ROW_WORK + meta->dim * (DIMENSION_WORK + encoding_work[quantizer])) *
-		   (ivf_segment_is_overfull(index, segment, rows) ? SPLIT_FACTOR : 1);
+	work = ROW_WORK + meta->dim * (DIMENSION_WORK + encoding_work[quantizer]);
+	if (ivf_segment_is_overfull(index, segment, rows))
+		work += SPLIT_ROW_WORK + meta->dim * SPLIT_DIMENSION_WORK;
+	return work;
 }
 
 static int64
@@ -196,19 +214,20 @@ needed_work(const IvfIndex *index, const IvfInsertion *insertion)
 
 	if (rows > MAX_ROWS)
 		return INFINITY;
-	return STEP_WORK + (double) rows * row_work(index, &insertion->segment, rows);
+	return STEP_WORK +
+		   (double) rows * row_work(index, &insertion->segment, rows);
 }
 
 /* Should an insert that repeats a vector leave a segment that is due? */
 static bool
-can_wait(const IvfIndex *index, const IvfInsertion *insertion)
+can_wait(const IvfInsertion *insertion)
 {
 	const IvfRowCounts *counts = &insertion->counts;
 
 	return insertion->is_repeat &&
-		   counts->tail <= Max(counts->packed, REPEAT_PATIENCE * VECX_BLOCK_ROWS) &&
-		   !ivf_segment_is_overfull(index, &insertion->segment,
-									segment_rows(insertion) / REPEAT_PATIENCE);
+		   segment_rows(insertion) < MAX_ROWS * 3 / 4 &&
+		   (double) counts->tail <=
+			   Max(REPEAT_TAIL * counts->packed, MIN_REPEAT_TAIL);
 }
 
 /*
@@ -252,6 +271,13 @@ rewrite(IvfIndex *index, IvfInsertion *insertion, Allowance *allowance)
 	IvfOutcome outcome;
 	double each;
 
+	/*
+	 * As in nbtree's bottom-up deletion, an update suggests that old versions
+	 * have filled the segment.  Without them it may not have to split.
+	 */
+	if (insertion->is_update)
+		(void) ivf_prune_segment(index, insertion->heap, segment);
+
 	if (codebook_work <= allowance->optional &&
 		ivf_codebook_train(index, false))
 		spend(allowance, codebook_work);
@@ -267,15 +293,22 @@ rewrite(IvfIndex *index, IvfInsertion *insertion, Allowance *allowance)
 static void
 calibrate(IvfIndex *index, int64 changed, Allowance *allowance)
 {
+	double each = index->snapshot.meta.codebook.stamp != 0 ? PQ_TRIAL_PAGE_WORK
+														   : TRIAL_PAGE_WORK;
 	int64 before = index->store.pages_read;
-	IvfTrialPages pages = {.most = (int64) (allowance->most / TRIAL_PAGE_WORK)};
+	IvfTrialPages pages = {.most = (int64) (allowance->most / each)};
 
 	/* Leave room for the last trials that begin. */
-	pages.begin = (int64) Min((allowance->optional - WORK_PER_ROW / 2) / TRIAL_PAGE_WORK,
-					  IVF_INSERT_TRIAL_PAGES);
+	pages.begin = (int64) Min((allowance->optional - WORK_PER_ROW / 2) / each,
+							  IVF_INSERT_TRIAL_PAGES);
+
+	/* Without samples, searches open every list.  That cannot wait. */
+	if (index->snapshot.meta.thresholds[IVF_SCOPE_KEY].samples <
+		IVF_SETTLED_SHARE * IVF_MAX_SAMPLES)
+		pages.begin =
+			Max(pages.begin, Min(pages.most, IVF_INSERT_TRIAL_PAGES) / 4);
 	ivf_calibrate_in_insert(index, changed, pages);
-	spend(allowance,
-		  TRIAL_PAGE_WORK * (double) (index->store.pages_read - before));
+	spend(allowance, each * (double) (index->store.pages_read - before));
 }
 
 /*
@@ -300,8 +333,9 @@ use_turn(IvfIndex *index, IvfInsertion *insertion, bool rewrites)
 	if (!(needed <= most))
 		return false;
 
-	write_attempts(index, (IvfAttempts){Min(failed.count, MAX_RETRY_POWER) + 1,
-										(float) Max(needed, allowance.optional)});
+	write_attempts(index,
+				   (IvfAttempts){Min(failed.count, MAX_RETRY_POWER) + 1,
+								 (float) Max(needed, allowance.optional)});
 	if (rewrites)
 		outcome = rewrite(index, insertion, &allowance);
 	if (outcome.rewritten || !rewrites)
@@ -317,8 +351,9 @@ static bool
 try_turn(IvfIndex *index, IvfInsertion *insertion, bool rewrites)
 {
 	bool lags = rewrites &&
-				ivf_segment_is_overfull(index, &insertion->segment,
-										(int64) ((double) segment_rows(insertion) / LAG_FACTOR));
+				ivf_segment_is_overfull(
+					index, &insertion->segment,
+					(int64) ((double) segment_rows(insertion) / LAG_FACTOR));
 	bool done;
 
 	if (!ivf_index_options(index->relation).maintain_on_insert ||
@@ -344,7 +379,7 @@ ivf_maintain_in_insert(IvfIndex *index, IvfInsertion *insertion)
 			is_one_in(insertion, TRIAL_INSERTS, 1))
 			(void) try_turn(index, insertion, false);
 	}
-	else if ((can_wait(index, insertion) || !try_turn(index, insertion, true)) &&
+	else if ((can_wait(insertion) || !try_turn(index, insertion, true)) &&
 			 (segment->slot.chores & IVF_CHORE_REWRITE) == 0)
 		ivf_segment_set_chores(&index->store, &index->snapshot.meta, segment,
 							   IVF_CHORE_REWRITE, 0);

@@ -103,7 +103,8 @@ index_sizing(const IvfIndex *index)
  * takes up to sizing.limit, and any other as many as fit in a run.
  */
 bool
-ivf_segment_is_overfull(const IvfIndex *index, const IvfSegment *segment, int64 rows)
+ivf_segment_is_overfull(const IvfIndex *index, const IvfSegment *segment,
+						int64 rows)
 {
 	IvfSizing sizing = index_sizing(index);
 
@@ -124,7 +125,8 @@ ivf_segment_is_due(const IvfIndex *index, const IvfSegment *segment,
 {
 	return counts->tail >= Max(VECX_BLOCK_ROWS, counts->packed / TAIL_SHARE) ||
 		   (counts->tail > 0 &&
-			ivf_segment_is_overfull(index, segment, counts->packed + counts->tail));
+			ivf_segment_is_overfull(index, segment,
+									counts->packed + counts->tail));
 }
 
 /*
@@ -159,7 +161,6 @@ plan_like(IvfIndex *index, const IvfSegment *segment, bool only)
 	IvfSegmentPlan plan = {
 		.row_class = (IvfRowClass) segment->slot.row_class,
 		.flags = segment->slot.flags,
-		.chores = segment->slot.chores & IVF_CHORE_REBALANCE,
 		.list = segment->slot.list,
 		.low = segment->low,
 		.high = segment->high,
@@ -197,7 +198,8 @@ split_by_key(IvfRewrite *rewrite, const IvfSegmentPlan *plan,
  */
 static void
 split_by_distance(IvfRewrite *rewrite, const IvfSegment *segment,
-				  IvfSegmentPlan *plan, IvfAddresses *rows, IvfRewriteLimits limits)
+				  IvfSegmentPlan *plan, IvfAddresses *rows,
+				  IvfRewriteLimits limits)
 {
 	double wanted =
 		Max(2, rint((double) rows->count / rewrite->sizing.target));
@@ -205,12 +207,18 @@ split_by_distance(IvfRewrite *rewrite, const IvfSegment *segment,
 	int capacity = ivf_train_capacity(rewrite, rewrite->sizing.target);
 
 	/*
+	 * A tail this long means that the split comes late.  Many rows that belong
+	 * in the new lists have meanwhile gone to others; see health.c.
+	 */
+	if (rows->count - (int64) segment->slot.rows > rewrite->sizing.target)
+		rewrite->step.meta.health.hasty_rows += rows->count;
+
+	/*
 	 * A list outgrows a run only if the maintenance lock was long unavailable.
 	 * Cluster it without its neighbours, in slices that fit in memory.
 	 */
 	if (rows->count > rewrite->sizing.max_rows)
 	{
-		rewrite->step.meta.hasty_rows += rows->count;
 		for (int done = 0; done < rows->count; done += capacity)
 		{
 			int count = Min(capacity, rows->count - done);
@@ -380,11 +388,13 @@ find_open(IvfIndex *index, const IvfSegment *segment, IvfSegment *found)
 
 /*
  * Gives a thin segment's live rows, which number rows, to other segments in
- * one rewrite.  Does nothing if no segment suits, or if the index would have fewer lists than nlist.  The last
- * own list of a key goes back into the key's shared segment.
+ * one rewrite.  Does nothing if no segment suits, or if the index would have
+ * fewer lists than nlist.  The last own list of a key goes back into the key's
+ * shared segment.
  */
 static IvfOutcome
-merge_thin_segment(IvfIndex *index, const IvfSegment *segment, int64 rows, IvfRewriteLimits limits)
+merge_thin_segment(IvfIndex *index, const IvfSegment *segment, int64 rows,
+				   IvfRewriteLimits limits)
 {
 	IvfSegment other;
 	bool found = false;
@@ -406,7 +416,8 @@ merge_thin_segment(IvfIndex *index, const IvfSegment *segment, int64 rows, IvfRe
 		found = alone && index->schema->nkeys > 0 &&
 				find_shared(index, segment, &segment->low, &other);
 	}
-	return found ? rewrite_segment(index, &other, segment, limits) : (IvfOutcome){0};
+	return found ? rewrite_segment(index, &other, segment, limits)
+				 : (IvfOutcome){0};
 }
 
 /*
@@ -435,9 +446,11 @@ ivf_maintain_segment(IvfIndex *index, IvfSegment *segment, IvfMergeRule merge,
 									ALLOCSET_DEFAULT_SIZES);
 	old = MemoryContextSwitchTo(context);
 	if (rows < index_sizing(index).min_rows &&
-		(merge == IVF_MERGE_THIN || (merge == IVF_MERGE_THINNED && counts.dead > 0)))
+		(merge == IVF_MERGE_THIN ||
+		 (merge == IVF_MERGE_THINNED && counts.dead > 0)))
 		outcome = merge_thin_segment(index, segment, rows, limits);
-	if (!outcome.rewritten && ivf_segment_needs_rewrite(index, segment, &counts))
+	if (!outcome.rewritten &&
+		ivf_segment_needs_rewrite(index, segment, &counts))
 		outcome = rewrite_segment(index, segment, NULL, limits);
 	MemoryContextSwitchTo(old);
 	MemoryContextDelete(context);

@@ -42,7 +42,9 @@ typedef struct IvfRewriteLimits
 
 #define IVF_NO_LIMITS ((IvfRewriteLimits){PG_INT64_MAX, PG_INT64_MAX})
 
-/* What came of an attempt to maintain a segment.  Zeros if it was left alone. */
+/*
+ * What came of an attempt to maintain a segment.  Zeros if it was left alone.
+ */
 typedef struct IvfOutcome
 {
 	bool rewritten;
@@ -84,8 +86,6 @@ extern bool ivf_split_list(IvfRewrite *rewrite, const IvfSegment *segment,
 extern IvfOutcome ivf_merge_list(IvfIndex *index, const IvfSegment *segment,
 								 int64 rows, IvfRewriteLimits limits,
 								 bool *alone);
-extern IvfOutcome ivf_rebalance_list(IvfIndex *index,
-									 const IvfSegment *segment);
 
 /* residuals.c */
 extern uint64 ivf_count_residuals(const IvfSegmentList *segments);
@@ -104,7 +104,7 @@ extern bool ivf_codebook_train(IvfIndex *index, bool full_sample);
 extern void ivf_renew_calibration(IvfIndex *index, int64 changed,
 								  IvfCalibrationMode mode);
 extern void ivf_calibrate_in_insert(IvfIndex *index, int64 changed,
- IvfTrialPages pages);
+									IvfTrialPages pages);
 extern void ivf_calibrate_build(IvfIndex *index, struct IvfTasks *tasks);
 
 /* upkeep.c */

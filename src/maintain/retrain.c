@@ -6,7 +6,9 @@
 
 #include "commands/vacuum.h"
 
+#include "maintain/health.h"
 #include "maintain/maintain.h"
+#include "maintain/origins.h"
 #include "maintain/retrain.h"
 #include "route/hnsw_sync.h"
 
@@ -45,8 +47,7 @@ ivf_retraining_begin(IvfRetraining *self, IvfIndex *index)
 	ivf_sorter_sort(self->rows);
 	meta->lists = 0;
 	meta->flags &= ~IVF_META_FIXED_CENTROIDS;
-	meta->hasty_rows = 0;
-	meta->trained_misplaced = 0;
+	meta->health = (IvfHealth){0};
 	ivf_rewrite_set_size(&self->rewrite, meta->dim, self->count);
 }
 
@@ -61,8 +62,8 @@ ivf_retraining_cluster(IvfRetraining *self)
 }
 
 /*
- * Commits the rewrite, and remakes the codebook and the graph, which depended
- * on the old centroids.
+ * Commits the rewrite, and remakes the origins, the codebook and the graph,
+ * which depended on the old centroids.
  */
 void
 ivf_retraining_finish(IvfRetraining *self)
@@ -71,6 +72,8 @@ ivf_retraining_finish(IvfRetraining *self)
 
 	ivf_sorter_end(self->rows);
 	ivf_rewrite_finish(&self->rewrite);
+	ivf_origins_fit(index);
 	ivf_train_and_reencode(index);
 	ivf_graph_build(index);
+	ivf_note_trained(index);
 }

@@ -7,8 +7,8 @@
  * again together with the list's own, much as in SPFresh.  That keeps an index
  * that has grown by inserts as good as one that was built.
  *
- * An insert may lack the time for the neighbours.  The new lists are then
- * marked with IVF_CHORE_REBALANCE, and VACUUM makes up for it.
+ * An insert takes only as many neighbours as it has time for.  If that leaves
+ * rows in the wrong lists, VACUUM will notice; see health.c.
  */
 #include "postgres.h"
 
@@ -28,13 +28,6 @@
  */
 #define NEAR_RADII 4
 
-/*
- * A split is late if the list has more than LATE_SPLIT times the rows at which
- * it was due.  Its neighbours then hold rows that belong in the new lists, and
- * so may lists beyond them.
- */
-#define LATE_SPLIT 1.5
-
 typedef struct Neighbour
 {
 	IvfSegment segment;
@@ -48,7 +41,6 @@ typedef struct Region
 	IvfAddresses *rows;
 	float *centroids; /* relative to the origin */
 	int k;			  /* number of centroids */
-	uint8 chores; /* for the new lists */
 } Region;
 
 /* Orders Neighbours by their rows, largest first. */
@@ -151,7 +143,6 @@ recluster_region(Region *region, const IvfKey *key)
 	IvfSegmentPlan plan = {
 		.row_class = IVF_CLASS_CODED,
 		.flags = IVF_SEGMENT_CLUSTERED,
-		.chores = region->chores,
 		.low = *key,
 		.high = *key,
 	};
@@ -177,7 +168,8 @@ recluster_region(Region *region, const IvfKey *key)
 
 /*
  * Splits a list into at most parts lists, and clusters its neighbours again
- * with them, as far as limits.rows allows.  Thin neighbours are merged away, unless nlist is set.
+ * with them, as far as limits.rows allows.  Thin neighbours are merged away,
+ * unless nlist is set.
  *
  * The caller has begun the rewrite, and will finish it.  It has taken segment,
  * whose rows are in rows and fit in one run.  The neighbours' rows are added
@@ -205,20 +197,14 @@ ivf_split_list(IvfRewrite *rewrite, const IvfSegment *segment,
 	if (region.k < 2)
 		return false;
 
-	count = find_neighbours(index, segment, false,
-							step_rows(&rewrite->sizing, dim) - rows->count,
-							neighbours);
-	if (rows->count > LATE_SPLIT * rewrite->sizing.limit)
-		rewrite->step.meta.hasty_rows += rows->count;
+	count = find_neighbours(
+		index, segment, false,
+		Min(step_rows(&rewrite->sizing, dim), limits.rows) - rows->count,
+		neighbours);
 	for (int i = 0; i < count; i++)
-	{
-		if (rows->count + neighbours[i].rows > limits.rows)
-			region.chores = IVF_CHORE_REBALANCE;
-		else
-			join_neighbour(&region, &neighbours[i],
-						   rewrite->nlist > 0 ||
-							   neighbours[i].rows >= rewrite->sizing.min_rows);
-	}
+		join_neighbour(&region, &neighbours[i],
+					   rewrite->nlist > 0 ||
+						   neighbours[i].rows >= rewrite->sizing.min_rows);
 	recluster_region(&region, &segment->low);
 	return true;
 }
@@ -239,8 +225,9 @@ ivf_merge_list(IvfIndex *index, const IvfSegment *segment, int64 rows,
 	int dim = index->snapshot.meta.dim;
 	IvfSizing sizing = ivf_sizing(index, (double) index->snapshot.meta.rows);
 	Neighbour neighbours[MAX_NEIGHBOURS];
-	int count = find_neighbours(index, segment, rows == 0,
-								Min(step_rows(&sizing, dim), limits.rows) - rows, neighbours);
+	int count = find_neighbours(
+		index, segment, rows == 0,
+		Min(step_rows(&sizing, dim), limits.rows) - rows, neighbours);
 	IvfAddresses addresses = {0};
 	IvfRewrite rewrite;
 	Region region = {.rewrite = &rewrite, .rows = &addresses};
@@ -269,39 +256,4 @@ ivf_merge_list(IvfIndex *index, const IvfSegment *segment, int64 rows,
 		join_neighbour(&region, &neighbours[i], i < keep || rewrite.nlist > 0);
 	recluster_region(&region, &segment->low);
 	return ivf_finish_within(&rewrite, addresses.count, limits);
-}
-
-/*
- * Clusters a list again together with its neighbours, in a rewrite of its own,
- * which is what its split had no time for.  Does nothing if no neighbour is
- * near and small enough.  The caller's duties are as for ivf_merge_list().
- */
-IvfOutcome
-ivf_rebalance_list(IvfIndex *index, const IvfSegment *segment)
-{
-	int dim = index->snapshot.meta.dim;
-	IvfSizing sizing = ivf_sizing(index, (double) index->snapshot.meta.rows);
-	Neighbour own = {.segment = *segment};
-	Neighbour neighbours[MAX_NEIGHBOURS];
-	IvfAddresses addresses = {0};
-	IvfRowCounts counts;
-	IvfRewrite rewrite;
-	Region region = {.rewrite = &rewrite, .rows = &addresses};
-	int count = 0;
-
-	if (segment->slot.flags == IVF_SEGMENT_CLUSTERED &&
-		ivf_segment_count_rows(index, segment, &counts))
-		count = find_neighbours(
-			index, segment, false,
-			step_rows(&sizing, dim) - counts.packed - counts.tail, neighbours);
-	if (count <= 0)
-		return (IvfOutcome){0};
-
-	ivf_rewrite_begin(&rewrite, index, false);
-	region.centroids = ivf_alloc_floats((Size) (count + 1) * dim);
-	join_neighbour(&region, &own, true);
-	for (int i = 0; i < count; i++)
-		join_neighbour(&region, &neighbours[i], true);
-	recluster_region(&region, &segment->low);
-	return ivf_finish_within(&rewrite, addresses.count, IVF_NO_LIMITS);
 }

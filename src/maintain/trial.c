@@ -27,6 +27,7 @@
 
 #include "index/partition_key.h"
 #include "index/reader.h"
+#include "maintain/health.h"
 #include "maintain/kept_queries.h"
 #include "maintain/trial.h"
 #include "search/iterator.h"
@@ -164,6 +165,22 @@ ask_row(TrialSearch *search, const IvfTrial *trial)
 		search->request.selection.without_list = trial->list;
 }
 
+/* Is a trial's stored row misplaced, as health.c has it? */
+static bool
+row_is_misplaced(IvfIndex *index, const IvfTrial *trial)
+{
+	IvfRoutingKey routing = {
+		.row_class = IVF_CLASS_CODED,
+		.key = trial->key,
+		.point = palloc(index->snapshot.meta.dim * sizeof(float))};
+	IvfRecord record;
+
+	ivf_record_init(&record);
+	ivf_record_read_point(index, trial->address, IVF_RECORD_VECTOR, &record,
+						  routing.point);
+	return ivf_row_is_misplaced(index, &routing, trial->list) > 0;
+}
+
 /* Makes one of the kept queries the query. */
 static void
 ask_kept_query(TrialSearch *search, int number)
@@ -240,7 +257,10 @@ ivf_calibration_task(IvfIndex *index, void *data, int number)
 	IvfTrialBatch *batch = data;
 	IvfTrial *trial = &batch->trials[number];
 	IvfKeyTarget target = {.key = trial->key, .nkeys = index->schema->nkeys};
-	TrialSearch search = {.index = index, .page_limit = batch->mode == IVF_CALIBRATE_IN_INSERT ? batch->page_limits.most : PG_INT64_MAX};
+	TrialSearch search = {.index = index,
+						  .page_limit = batch->mode == IVF_CALIBRATE_IN_INSERT
+											? batch->page_limits.most
+											: PG_INT64_MAX};
 	IvfRequest *request = &search.request;
 	IvfCounters counters = {0};
 	FmgrInfo distance;
@@ -248,15 +268,21 @@ ivf_calibration_task(IvfIndex *index, void *data, int number)
 
 	/* A batch has the kinds in turn, and either all run or none does. */
 	if (batch->mode == IVF_CALIBRATE_IN_INSERT)
-		trial->put_off = trial->kind == IVF_TRIAL_WHOLE
-							 ? index->store.pages_read >= batch->page_limits.begin
-							 : trial[-1].put_off;
+		trial->put_off =
+			trial->kind == IVF_TRIAL_WHOLE
+				? index->store.pages_read >= batch->page_limits.begin
+				: trial[-1].put_off;
 	if (trial->put_off)
 		return;
 	if (batch->mode == IVF_CALIBRATE_IN_VACUUM)
 		let_others_work(index);
 	if (batch->queries != ivf_queries_for_trials(&index->snapshot.meta))
 		return;
+
+	/* Inserts look out for misplaced rows, so that VACUUM need not. */
+	if (batch->mode == IVF_CALIBRATE_IN_INSERT &&
+		trial->kind == IVF_TRIAL_WHOLE)
+		trial->misplaced = row_is_misplaced(index, trial);
 
 	ivf_index_distance(index, &distance);
 	*request = ivf_request(index, IVF_CLASS_BIT(IVF_CLASS_CODED), &counters);

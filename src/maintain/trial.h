@@ -30,7 +30,8 @@ typedef struct IvfTrial
 	int query;
 
 	/* The results. */
-	bool put_off; /* for want of time */
+	bool put_off;	/* for want of time */
+	bool misplaced; /* the stored row is; see health.c */
 	int count;
 	float samples[IVF_LOOKAHEAD];
 	IvfTrialTraits traits;

@@ -16,6 +16,7 @@
 
 #include "maintain/health.h"
 #include "maintain/maintain.h"
+#include "maintain/origins.h"
 #include "maintain/retrain.h"
 #include "route/hnsw_sync.h"
 
@@ -45,17 +46,10 @@ maintain_segment(Upkeep *upkeep, IvfSegment *segment, IvfMergeRule merge)
 	IvfOutcome outcome =
 		ivf_maintain_segment(index, segment, merge, IVF_NO_LIMITS);
 
-	if (!outcome.rewritten && segment->slot.chores != 0 &&
-		ivf_segment_refresh(&index->store, segment))
-	{
-		if (segment->slot.chores & IVF_CHORE_REBALANCE)
-			outcome = ivf_rebalance_list(index, segment);
-
-		/* If an insert has just made it due, the next one will say so again. */
-		if (!outcome.rewritten)
-			ivf_segment_set_chores(&index->store, &index->snapshot.meta,
-								   segment, 0, segment->slot.chores);
-	}
+	/* If an insert has just made it due, the next one will say so again. */
+	if (!outcome.rewritten && segment->slot.chores != 0)
+		ivf_segment_set_chores(&index->store, &index->snapshot.meta, segment,
+							   0, IVF_CHORE_REWRITE);
 	MemoryContextSwitchTo(old);
 	MemoryContextReset(upkeep->context);
 	upkeep->changed += outcome.changed;
@@ -66,9 +60,9 @@ maintain_segment(Upkeep *upkeep, IvfSegment *segment, IvfMergeRule merge)
  * Maintains the segments that have chores, or all if thorough is true, and
  * then, round by round, those that this has made.
  *
- * In the first round, a thin segment is merged only if it has lost rows.  Later
- * rounds see new segments, which have lost none yet, so there any thin one is
- * merged.
+ * In the first round, a thin segment is merged only if it has lost rows.
+ * Later rounds see new segments, which have lost none yet, so there any thin
+ * one is merged.
  */
 static void
 maintain_segments(Upkeep *upkeep, bool thorough)
@@ -104,61 +98,84 @@ maintain_segments(Upkeep *upkeep, bool thorough)
 }
 
 /*
+ * Does the index need a retraining?  Unless thorough is true, it is surveyed
+ * only if its trials suggest so.
+ */
+static bool
+is_unwell(IvfIndex *index, bool thorough)
+{
+	IvfMeta *meta = &index->snapshot.meta;
+	double misplaced;
+
+	ivf_index_refresh(index);
+	if (ivf_is_unwell(index, 0))
+		return true;
+	if (!thorough && !ivf_survey_is_due(meta))
+		return false;
+	misplaced = ivf_misplaced_share(index);
+	if (ivf_is_unwell(index, misplaced))
+		return true;
+
+	/* Correct a false alarm, or the next VACUUM would survey again. */
+	ivf_lock_maintenance(&index->store);
+	ivf_index_refresh(index);
+	if (ivf_survey_is_due(meta))
+	{
+		meta->health.misplaced = (float) misplaced;
+		ivf_meta_write(&index->store, meta);
+	}
+	ivf_unlock_maintenance(&index->store);
+	return false;
+}
+
+/* Clusters all rows afresh.  The caller holds the maintenance lock. */
+static void
+retrain(IvfIndex *index)
+{
+	IvfRetraining retraining;
+
+	ivf_retraining_begin(&retraining, index);
+	ivf_retraining_cluster(&retraining);
+	ivf_retraining_finish(&retraining);
+}
+
+/*
  * Retrains the index if splits and merges cannot mend it, and returns whether
- * it did.  thorough is as for ivf_upkeep().
+ * it did.  Unfit origins call for new centroids too, since the rows that are
+ * far from them were routed almost at random.  Fixed centroids stay, though.
  */
 static bool
 retrain_if_unwell(Upkeep *upkeep, bool thorough)
 {
 	IvfIndex *index = upkeep->index;
-	IvfMeta *meta = &index->snapshot.meta;
-	MemoryContext old = MemoryContextSwitchTo(upkeep->context);
-	uint64 hasty_rows;
-	bool surveyed;
-	bool unwell;
+	MemoryContext old;
 
-	ivf_index_refresh(index);
-	hasty_rows = meta->hasty_rows;
-	surveyed = thorough || ivf_survey_is_due(meta);
-	unwell = surveyed && ivf_is_misplaced(meta, ivf_misplaced_share(index));
+	if (!is_unwell(index, thorough))
+		return false;
 
+	old = MemoryContextSwitchTo(upkeep->context);
 	ivf_lock_maintenance(&index->store);
 	ivf_index_refresh(index);
-
-	/* The user may have fixed the centroids during the survey. */
-	unwell &= (meta->flags & IVF_META_FIXED_CENTROIDS) == 0;
-	if (unwell)
-	{
-		IvfRetraining retraining;
-		double misplaced;
-
-		ivf_retraining_begin(&retraining, index);
-		ivf_retraining_cluster(&retraining);
-		ivf_retraining_finish(&retraining);
-		misplaced = ivf_misplaced_share(index);
-		meta->trained_misplaced = (float) misplaced;
-		ivf_meta_write(&index->store, meta);
-	}
-	else if (surveyed && hasty_rows > 0)
-	{
-		meta->hasty_rows -= Min(hasty_rows, meta->hasty_rows);
-		ivf_meta_write(&index->store, meta);
-	}
+	if (index->snapshot.meta.flags & IVF_META_FIXED_CENTROIDS)
+		ivf_origins_fit(index);
+	else
+		retrain(index);
 	ivf_unlock_maintenance(&index->store);
 	MemoryContextSwitchTo(old);
 	MemoryContextReset(upkeep->context);
-	return unwell;
+	return true;
 }
 
 /*
- * Packs, splits, rebalances and merges the segments that need it, retrains an
- * index that is unwell, and brings its codebook, graph, stretch and calibration
- * up to date.  Returns the number of steps that the index has made meanwhile.
+ * Packs, splits and merges the segments that need it, retrains an
+ * index that is unwell, and brings its codebook, graph, stretch and
+ * calibration up to date.  Returns the number of steps that the index has made
+ * meanwhile.
  *
  * Unless thorough is true, only segments with chores are opened, which is
  * enough if no rows were removed and no step was cut short.  mode is
- * IVF_CALIBRATE_IN_VACUUM only if no other VACUUM can run.  The caller holds no
- * lock on the index's pages or segments.
+ * IVF_CALIBRATE_IN_VACUUM only if no other VACUUM can run.  The caller holds
+ * no lock on the index's pages or segments.
  */
 int64
 ivf_upkeep(IvfIndex *index, bool thorough, IvfCalibrationMode mode)

@@ -64,11 +64,11 @@ typedef enum IvfRowClass
 #define IVF_SEGMENT_CLUSTERED 0x02
 
 /*
- * The bits of IvfSlot.chores.  They are hints, by which VACUUM finds the work
- * that others have left undone without opening every segment.
+ * In IvfSlot.chores: the segment may be due to be packed, split or merged.  By
+ * this hint VACUUM finds the work that others have left, without opening every
+ * segment.
  */
-#define IVF_CHORE_REWRITE 0x01	 /* it may be due to be packed or split */
-#define IVF_CHORE_REBALANCE 0x02 /* it was split without its neighbours */
+#define IVF_CHORE_REWRITE 0x01
 
 /* IvfSlot.origin is below this. */
 #define IVF_MAX_ORIGINS 64

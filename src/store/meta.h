@@ -105,6 +105,18 @@ typedef struct IvfTrialTraits
 	float shrinkage; /* as in IvfQuery */
 } IvfTrialTraits;
 
+/* The signs that an index needs a retraining; see maintain/health.c. */
+typedef struct IvfHealth
+{
+	uint64 hasty_rows; /* placed in haste since the last training */
+
+	/*
+	 * The share of misplaced rows, after that training and in recent trials.
+	 */
+	float trained_misplaced;
+	float misplaced;
+} IvfHealth;
+
 /*
  * The maintenance that inserts have begun and not finished, as after a cancel;
  * see maintain/in_insert.c.
@@ -209,11 +221,9 @@ typedef struct IvfMeta
 	 */
 	uint64 tidy_steps;
 	uint32 timeline;
+	uint32 unused;
 
-	/* See maintain/health.c. */
-	float trained_misplaced; /* the share of rows, after the last retraining */
-	uint64 hasty_rows;		 /* placed in haste since the last survey */
-
+	IvfHealth health;
 	IvfAttempts attempts;
 
 	char reserved[24]; /* zeros; a release keeps what a later one put here */
@@ -222,7 +232,7 @@ typedef struct IvfMeta
 IVF_ASSERT_STORED_SIZE(IvfStreamRef, 16);
 IVF_ASSERT_STORED_SIZE(IvfThresholds, 84);
 IVF_ASSERT_STORED_SIZE(IvfGraphMeta, 56);
-IVF_ASSERT_STORED_SIZE(IvfMeta, 488);
+IVF_ASSERT_STORED_SIZE(IvfMeta, 496);
 StaticAssertDecl(offsetof(IvfMeta, format_version) == 4 &&
 					 offsetof(IvfMeta, min_format_version) == 348 &&
 					 offsetof(IvfMeta, required_features) == 352,

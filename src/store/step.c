@@ -3,9 +3,9 @@
  *	  Steps: atomic changes to the directory.
  *
  * A step is ivf_step_begin(), any number of ivf_step_add() and
- * ivf_step_kill(), ivf_step_commit() and ivf_step_end(); directory.h explains why readers see
- * all of it or nothing.  The caller holds the maintenance lock throughout, and
- * no buffer lock when it calls a function here.
+ * ivf_step_kill(), ivf_step_commit() and ivf_step_end(); directory.h explains
+ * why readers see all of it or nothing.  The caller holds the maintenance lock
+ * throughout, and no buffer lock when it calls a function here.
  *
  * A step belongs to no transaction.  If it fails before its commit, it leaves
  * changes to slots that nobody sees, and the next step undoes them.  A

@@ -66,7 +66,6 @@ ivf_rewrite_set_size(IvfRewrite *rewrite, int dim, double rows)
 static void
 drop_codebook(IvfRewrite *rewrite)
 {
-	rewrite->old_codebook = rewrite->step.meta.codebook;
 	rewrite->step.meta.codebook = (IvfStreamRef){0};
 	rewrite->step.meta.pq_m = 0;
 }
@@ -97,7 +96,6 @@ ivf_rewrite_set_stretch(IvfRewrite *rewrite, const VecxStretch *stretch)
 {
 	IvfMeta *meta = &rewrite->step.meta;
 
-	rewrite->old_stretch = meta->stretch;
 	meta->stretch = (IvfStreamRef){0};
 	if (stretch != NULL)
 	{
@@ -120,7 +118,6 @@ ivf_rewrite_set_origins(IvfRewrite *rewrite, const float *origins, int count)
 {
 	IvfMeta *meta = &rewrite->step.meta;
 
-	rewrite->old_origin = meta->origin;
 	meta->origin = ivf_stream_write(
 		&rewrite->index->store, ivf_step_stamps(&rewrite->step, 1),
 		(const char *) origins, count * sizeof(float) * meta->dim);

@@ -41,11 +41,6 @@ typedef struct IvfRewrite
 	bool wants_origin; /* a new origin is yet to be chosen */
 	bool routes_tails; /* see ivf_rewrite_take() */
 
-	/* To be freed after the commit, unless their stamps are 0. */
-	IvfStreamRef old_origin;
-	IvfStreamRef old_codebook;
-	IvfStreamRef old_stretch;
-
 	IvfOldSegment *old_segments;
 	int nold;
 	int max_old;

@@ -102,7 +102,9 @@ free_if_replaced(IvfStore *store, IvfStreamRef old, IvfStreamRef new)
 		ivf_stream_free(store, old);
 }
 
-/* Frees what a committed rewrite has replaced.  old is the meta page before. */
+/*
+ * Frees what a committed rewrite has replaced.  old is the meta page before.
+ */
 static void
 free_old_pages(IvfRewrite *rewrite, const IvfMeta *old)
 {
@@ -158,7 +160,7 @@ ivf_rewrite_try_finish(IvfRewrite *rewrite, int64 most_rows)
 	{
 		/* Such rows had a choice only among the new segments. */
 		if (!rewrite->step.bulk)
-			rewrite->step.meta.hasty_rows += most_rows - budget;
+			rewrite->step.meta.health.hasty_rows += most_rows - budget;
 		ivf_step_commit(&rewrite->step);
 	}
 	ivf_unlock_segments_exclusive(store, rewrite->locks);

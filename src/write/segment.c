@@ -285,7 +285,6 @@ ivf_list_write(IvfIndex *index, const IvfSegmentPlan *plan,
 		segment->slot.row_class = (uint8) plan->row_class;
 		segment->slot.flags =
 			plan->flags | (i < nsegments - 1 ? IVF_SEGMENT_SEALED : 0);
-		segment->slot.chores = plan->chores;
 		segment->low = plan->low;
 		segment->high = plan->high;
 		write_segment(index, addresses + first, Min(count - first, max_rows),

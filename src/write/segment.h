@@ -16,10 +16,9 @@
 typedef struct IvfSegmentPlan
 {
 	IvfRowClass row_class;
-	uint8 flags;  /* IVF_SEGMENT_* */
-	uint8 chores; /* IVF_CHORE_* */
-	uint32 list;  /* from ivf_rewrite_new_lists(), or inherited */
-	IvfKey low;	  /* the range of partition keys, inclusive */
+	uint8 flags; /* IVF_SEGMENT_* */
+	uint32 list; /* from ivf_rewrite_new_lists(), or inherited */
+	IvfKey low;	 /* the range of partition keys, inclusive */
 	IvfKey high;
 
 	/* Not relative to the origin.  NULL asks for the center of the rows. */
