@@ -156,16 +156,20 @@ ivf_query_deviation(const IvfQuery *query, int origin, float score,
 
 /*
  * Does a slot's sketch err so much, beside the segment's radius, that its
- * codes should be estimated with the centroid itself?
+ * codes should be estimated with the centroid itself?  The origin of a tight
+ * population may be far from the query, whose own sketch then errs the more.
  */
 static inline bool
-ivf_sketch_is_coarse(const IvfIndex *index, const IvfSlot *slot)
+ivf_sketch_is_coarse(const IvfQuery *query, const IvfSlot *slot)
 {
+	const IvfMetaSnapshot *snapshot = &query->index->snapshot;
 	float tolerance = IVF_SKETCH_TOLERANCE * slot->radius;
+	float noise = slot->noise;
 
-	return index->snapshot.meta.dim > IVF_SKETCH_MAX_DIM ||
-		   slot->noise * slot->noise * (float) index->snapshot.meta.dim >
-			   tolerance * tolerance;
+	if (snapshot->norigins > 1 && query->space == VECX_SPACE_EUCLIDEAN)
+		noise = Max(noise, query->frames[slot->origin].sketch_noise);
+	return snapshot->meta.dim > IVF_SKETCH_MAX_DIM ||
+		   noise * noise * (float) snapshot->meta.dim > tolerance * tolerance;
 }
 
 #endif /* IVF_QUERY_H */

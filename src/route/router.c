@@ -19,7 +19,6 @@
 /* What add_probe() works with. */
 typedef struct Listing
 {
-	IvfIndex *index;
 	const IvfQuery *query; /* or NULL */
 	const IvfSelection *selection;
 	IvfProbes *probes;
@@ -74,7 +73,7 @@ add_probe(const IvfSegmentView *view, void *arg)
 	{
 		ivf_probe_measure(probe, listing->query, slot,
 						  ivf_query_product(listing->query, view));
-		probe->coarse = ivf_sketch_is_coarse(listing->index, slot);
+		probe->coarse = ivf_sketch_is_coarse(listing->query, slot);
 	}
 	if ((slot->flags & IVF_SEGMENT_CLUSTERED) && view->nkeys > 0)
 		note_key(listing, view);
@@ -101,8 +100,7 @@ list_directory(IvfIndex *index, const IvfQuery *query,
 			   const IvfSelection *selection, bool by_graph, IvfProbes *probes)
 {
 	const IvfMeta *meta = &index->snapshot.meta;
-	Listing listing = {.index = index,
-					   .query = query,
+	Listing listing = {.query = query,
 					   .selection = selection,
 					   .probes = probes,
 					   .by_graph = by_graph};
@@ -182,8 +180,7 @@ static bool
 add_from_graph(IvfProbes *probes, int ef)
 {
 	IvfRoute *route = probes->route;
-	Listing listing = {.index = route->query->index,
-					   .query = route->query,
+	Listing listing = {.query = route->query,
 					   .selection = probes->selection,
 					   .probes = probes,
 					   .by_graph = true};
