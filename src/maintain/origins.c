@@ -217,6 +217,10 @@ read_centroids(Survey *survey)
 							 ivf_slot_run(&site->slot)) &&
 				ivf_run_centroid(&run, site->centroid);
 		ivf_run_close(&run);
+		if (whole && !isfinite(vecx_kernels->dot(site->centroid,
+												 site->centroid, sample->dim)))
+			ivf_corrupted(&index->store, site->slot.head,
+						  "A centroid is not finite.");
 	}
 	return whole;
 }
