@@ -32,6 +32,15 @@
 #define BULK_SHARE 0.9
 #define OUTLIER_FACTOR 25
 
+/*
+ * A cluster is crowded if it has CROWDED_SHARES times its share of the points,
+ * and some centroid is CROWDED_RADII times as far from its own as its typical
+ * point is.  CROWD_SAMPLES of its points tell what is typical.
+ */
+#define CROWDED_SHARES 3
+#define CROWDED_RADII 8
+#define CROWD_SAMPLES 32
+
 /* The most times that ivf_points_center() computes the mean. */
 #define MAX_CENTERING_ROUNDS 8
 
@@ -269,25 +278,132 @@ prepare_kmeans(VecxKMeans *job, IvfPoints *points, IvfIndex *index,
 }
 
 /*
- * Runs k-means on count >= 1 coded rows, in about memory bytes.  Writes up to
- * k centroids, relative to the origin, and returns how many.  They are fewer
- * than k only if the distinct points are.
+ * Is cluster j of k crowded?  labels has the cluster of each point, and size
+ * of them are j.
  */
-int
-ivf_points_train(IvfIndex *index, const uint64 *addresses, int count, int k,
-				 uint64 seed, Size memory, float *centroids)
+static bool
+is_crowded(IvfPoints *points, const int32 *labels, const float *centroids,
+		   int k, int j, int size)
+{
+	int dim = points->index->snapshot.meta.dim;
+	const float *centroid = centroids + (Size) j * dim;
+	int samples = Min(size, CROWD_SAMPLES);
+	float distances[CROWD_SAMPLES];
+	float farthest = 0;
+	float typical;
+
+	if ((int64) size * k <= (int64) CROWDED_SHARES * points->count)
+		return false;
+	for (int i = 0, seen = 0, taken = 0; taken < samples; i++)
+	{
+		if (labels[i] == j &&
+			seen++ == ivf_sample_position(taken, samples, size))
+			distances[taken++] = vecx_kernels->l2_squared(
+				ivf_points_get(points, i), centroid, dim);
+	}
+	typical = ivf_quantile(distances, samples, 0.5);
+	for (Size other = 0; other < (Size) k; other++)
+	{
+		float distance =
+			vecx_kernels->l2_squared(centroid, centroids + other * dim, dim);
+
+		farthest = Max(farthest, distance);
+	}
+
+	/* No number of centroids would part points that are equal. */
+	return typical > 0 && farthest > CROWDED_RADII * CROWDED_RADII * typical;
+}
+
+/*
+ * One k-means, with the arguments and the result of ivf_points_train().  Sets
+ * labels[i] to the cluster of row i if that is crowded, and otherwise to k.
+ * Sets *crowded to whether any is.
+ */
+static int
+cluster_once(IvfIndex *index, const uint64 *addresses, int count, int k,
+			 uint64 seed, Size memory, float *centroids, int32 *labels,
+			 bool *crowded)
 {
 	VecxKMeans job = {
 		.k = Min(k, count), .iterations = TRAINING_ROUNDS, .seed = seed};
 	IvfPoints points;
 	void *space =
 		prepare_kmeans(&job, &points, index, addresses, count, memory);
-	int32 *labels = palloc(count * sizeof(int32));
 	int found = vecx_kmeans(&job, NULL, centroids, labels, space);
+	int32 *sizes = palloc0(found * sizeof(int32));
+	int32 *new_labels = palloc(found * sizeof(int32));
 
-	pfree(labels);
+	for (int i = 0; i < count; i++)
+		sizes[labels[i]]++;
+	*crowded = false;
+	for (int j = 0; j < found; j++)
+	{
+		CHECK_FOR_INTERRUPTS();
+		new_labels[j] =
+			is_crowded(&points, labels, centroids, found, j, sizes[j]) ? j : k;
+		*crowded |= new_labels[j] == j;
+	}
+	for (int i = 0; i < count; i++)
+		labels[i] = new_labels[labels[i]];
+
+	pfree(new_labels);
+	pfree(sizes);
 	pfree(space);
 	ivf_points_close(&points);
+	return found;
+}
+
+/*
+ * Runs k-means on count >= 1 coded rows, in about memory bytes.  Writes up to
+ * k centroids, relative to the first origin, and returns how many.  They are
+ * fewer than k only if distinct points are lacking.
+ *
+ * k-means spends its centroids where distances are large, so beside a wide
+ * population it leaves a tight one in a single cluster.  Each such crowded
+ * cluster is therefore trained again by itself, with its share of k, and then
+ * the other rows are with what is left.
+ */
+int
+ivf_points_train(IvfIndex *index, const uint64 *addresses, int count, int k,
+				 uint64 seed, Size memory, float *centroids)
+{
+	Size dim = index->snapshot.meta.dim;
+	int32 *labels = palloc(count * sizeof(int32));
+	bool crowded;
+	int found = cluster_once(index, addresses, count, k, seed, memory,
+							 centroids, labels, &crowded);
+	int32 *starts;
+	int32 *order;
+	uint64 *grouped;
+
+	if (!crowded)
+	{
+		pfree(labels);
+		return found;
+	}
+	starts = palloc((k + 2) * sizeof(int32));
+	order = palloc(count * sizeof(int32));
+	grouped = palloc(count * sizeof(uint64));
+	ivf_group_by_label(labels, count, k + 1, starts, order);
+	for (int i = 0; i < count; i++)
+		grouped[i] = addresses[order[i]];
+	pfree(order);
+	pfree(labels);
+
+	check_stack_depth();
+	memory -= Min(memory, count * sizeof(uint64));
+	found = 0;
+	for (int j = 0; j <= k; j++)
+	{
+		int size = starts[j + 1] - starts[j];
+		int share = j < k ? (int) ((int64) k * size / count) : k - found;
+
+		if (size > 0)
+			found += ivf_points_train(index, grouped + starts[j], size, share,
+									  seed, memory, centroids + found * dim);
+	}
+	pfree(grouped);
+	pfree(starts);
 	return found;
 }
 
