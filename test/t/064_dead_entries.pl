@@ -118,7 +118,7 @@ check_pattern('few matches',
 	query => $nearest =~ s/ORDER/WHERE tag = 1 ORDER/r,
 	writes => "CALL update_often(1000, '$views')");
 check_pattern('a ball',
-	query => 'SELECT id FROM items WHERE emb <-> $1 < 0.1', plan => 'Index Scan', forced => 1,
+	query => 'SELECT id FROM items WHERE emb <-> $1 < 1.3', plan => 'Index Scan', forced => 1,
 	writes => "CALL update_often(2000, '$views')");
 check_pattern('toasted vectors',
 	start => "DROP TABLE items;
@@ -186,7 +186,18 @@ $cursor->quit;
 
 SKIP:
 {
-	skip 'the library was built without -DVECX_FAULTS', 5 unless has_faults($node);
+	skip 'the library was built without -DVECX_FAULTS', 7 unless has_faults($node);
+
+	# Counts the slots with IVF_CHORE_REWRITE, if the index has one directory page.
+	sql($node, slurp_file('test/lib/damage.sql'));
+	my $flagged = "SELECT count(*)
+		FROM blocks_of('idx') block, swap_page('idx', block) page, generate_series(0, 49) slot
+		WHERE get_byte(page, 8188) = 3 AND get_byte(page, 24 + 64 * slot + 39) & 64 > 0;";
+
+	is(numbers($node, "$fill; DELETE FROM items WHERE id % 50 = 0; $prune $search $flagged"),
+		'1000 0', 'a few invalid entries call for no rewrite');
+	like(numbers($node, "DELETE FROM items WHERE id % 2 = 0; $prune $search $flagged"),
+		qr/^980 [1-9]/, 'many do');
 
 	# Half of the dead rows are pruned, so that there are marks of both kinds.
 	my $start = "$fill; DELETE FROM items WHERE id % 4 = 1; $prune $delete";
