@@ -42,9 +42,8 @@ typedef struct IvfScan
 
 	IvfRecord record; /* the row that was read last */
 
-	/* These are for index-only scans. */
-	MemoryContext tuple_context; /* reset for each row */
-	Buffer visibility_map;
+	MemoryContext tuple_context; /* of an index-only scan's current row */
+	Buffer visibility_map;		 /* for such scans, and for suspects */
 
 	/* start_scan() sets the rest, at the first row after each rescan. */
 	IvfCounters counters;
@@ -123,11 +122,11 @@ ivf_end_scan(IndexScanDesc scan)
 {
 	IvfScan *self = scan->opaque;
 
+	end_search(self);
 	if (BufferIsValid(self->visibility_map))
 		ReleaseBuffer(self->visibility_map);
 	if (self->heap_fetch != NULL)
 		ivf_heap_fetch_end(self->heap_fetch);
-	end_search(self);
 	if (self->tuple_context != NULL)
 		MemoryContextDelete(self->tuple_context);
 	scan->opaque = NULL;
@@ -179,7 +178,7 @@ start_scan(IndexScanDesc scan, IvfScan *self)
 	ivf_scan_keys_read(&self->keys, scan, index, &self->counters);
 	self->keys.request.heap_fetch = self->heap_fetch;
 	self->keys.request.suspects = self->suspects =
-		ivf_suspects_create(&self->reader);
+		ivf_suspects_create(&self->reader, &self->visibility_map);
 
 	/*
 	 * After a promotion, a standby's snapshot can pass to a new transaction.

@@ -31,15 +31,17 @@ ivf_can_judge(Relation heap)
 /*
  * Prepares to judge rows in the first nblocks blocks of a table that
  * ivf_can_judge() accepts.  The caller has locked the table, which keeps
- * VACUUM from truncating it, and ends with ivf_judge_end().
+ * VACUUM from truncating it, and ends with ivf_judge_end().  *visibility_map
+ * is as for visibilitymap_get_status(), and the caller releases it.
  */
 void
-ivf_judge_begin(IvfJudge *judge, Relation heap, BlockNumber nblocks)
+ivf_judge_begin(IvfJudge *judge, Relation heap, BlockNumber nblocks,
+				Buffer *visibility_map)
 {
 	*judge = (IvfJudge){.heap = heap,
 						.nblocks = nblocks,
 						.buffer = InvalidBuffer,
-						.visibility_map = InvalidBuffer};
+						.visibility_map = visibility_map};
 	InitNonVacuumableSnapshot(judge->not_vacuumable, GlobalVisTestFor(heap));
 }
 
@@ -78,7 +80,7 @@ ivf_judge_row(IvfJudge *judge, ItemPointerData tid)
 	HeapTupleData tuple;
 
 	if (block >= judge->nblocks ||
-		VM_ALL_VISIBLE(judge->heap, block, &judge->visibility_map))
+		VM_ALL_VISIBLE(judge->heap, block, judge->visibility_map))
 		return IVF_FATE_ALIVE;
 	if (!BufferIsValid(judge->buffer) ||
 		BufferGetBlockNumber(judge->buffer) != block)
@@ -98,12 +100,10 @@ ivf_judge_row(IvfJudge *judge, ItemPointerData tid)
 	return fate;
 }
 
-/* Releases the judge's pins. */
+/* Releases the judge's pin on the table. */
 void
 ivf_judge_end(IvfJudge *judge)
 {
 	if (BufferIsValid(judge->buffer))
 		ReleaseBuffer(judge->buffer);
-	if (BufferIsValid(judge->visibility_map))
-		ReleaseBuffer(judge->visibility_map);
 }

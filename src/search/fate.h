@@ -23,13 +23,13 @@ typedef struct IvfJudge
 	Relation heap;
 	BlockNumber nblocks;
 	SnapshotData not_vacuumable;
-	Buffer buffer; /* the page of the last row that was looked at */
-	Buffer visibility_map;
+	Buffer buffer;			/* the page of the last row that was looked at */
+	Buffer *visibility_map; /* the caller's */
 } IvfJudge;
 
 extern bool ivf_can_judge(Relation heap);
 extern void ivf_judge_begin(IvfJudge *judge, Relation heap,
-							BlockNumber nblocks);
+							BlockNumber nblocks, Buffer *visibility_map);
 extern IvfFate ivf_judge_row(IvfJudge *judge, ItemPointerData tid);
 extern void ivf_judge_end(IvfJudge *judge);
 

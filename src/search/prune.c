@@ -162,13 +162,15 @@ judge_entries(Pruning *pruning, Relation heap)
 	EntryPointer *sorted = MemoryContextAllocHuge(
 		CurrentMemoryContext, mul_size(pruning->count, sizeof(EntryPointer)));
 	bool reaches_standbys = RelationNeedsWAL(pruning->index->relation);
+	Buffer visibility_map = InvalidBuffer;
 	IvfJudge judge;
 
 	for (Size i = 0; i < pruning->count; i++)
 		sorted[i] = &pruning->entries[i];
 	sort_by_heap_tid(sorted, pruning->count);
 
-	ivf_judge_begin(&judge, heap, RelationGetNumberOfBlocks(heap));
+	ivf_judge_begin(&judge, heap, RelationGetNumberOfBlocks(heap),
+					&visibility_map);
 	for (Size i = 0; i < pruning->count; i++)
 	{
 		Entry *entry = sorted[i];
@@ -179,6 +181,8 @@ judge_entries(Pruning *pruning, Relation heap)
 			entry->fate = IVF_FATE_GONE;
 	}
 	ivf_judge_end(&judge);
+	if (BufferIsValid(visibility_map))
+		ReleaseBuffer(visibility_map);
 }
 
 static bool

@@ -32,6 +32,7 @@
 struct IvfSuspects
 {
 	IvfReader *reader;
+	Buffer *visibility_map;
 	List *candidates; /* the IvfCandidates of each of the scan's searches */
 
 	/* The packed addresses of dead rows that have yet to be marked. */
@@ -68,9 +69,10 @@ typedef struct Marking
 /*
  * Makes an empty set of suspects in the current memory context, for a scan
  * that uses reader.  Returns NULL if the scan could not mark any entry.
+ * *visibility_map is the scan's pin on that map, which it releases last.
  */
 IvfSuspects *
-ivf_suspects_create(IvfReader *reader)
+ivf_suspects_create(IvfReader *reader, Buffer *visibility_map)
 {
 	IvfSuspects *suspects;
 
@@ -78,6 +80,7 @@ ivf_suspects_create(IvfReader *reader)
 		return NULL;
 	suspects = palloc0(sizeof(IvfSuspects));
 	suspects->reader = reader;
+	suspects->visibility_map = visibility_map;
 	suspects->capacity = 16;
 	suspects->dead = palloc(suspects->capacity * sizeof(uint64));
 	suspects->stride = suspects->until_sample = FIRST_STRIDE;
@@ -121,7 +124,7 @@ many_are_dead(const IvfSuspects *suspects)
 	if (suspects->nsamples == 0)
 		return false;
 	ivf_judge_begin(&judge, suspects->reader->table,
-					suspects->reader->table_blocks);
+					suspects->reader->table_blocks, suspects->visibility_map);
 	for (int i = 0; i < suspects->nsamples; i++)
 		dead += ivf_judge_row(&judge, suspects->samples[i]) != IVF_FATE_ALIVE;
 	ivf_judge_end(&judge);

@@ -18,7 +18,8 @@
 
 typedef struct IvfSuspects IvfSuspects;
 
-extern IvfSuspects *ivf_suspects_create(IvfReader *reader);
+extern IvfSuspects *ivf_suspects_create(IvfReader *reader,
+										Buffer *visibility_map);
 extern void ivf_suspects_watch(IvfSuspects *suspects,
 							   IvfCandidates *candidates);
 extern void ivf_suspects_note_read(IvfSuspects *suspects, ItemPointerData tid);
