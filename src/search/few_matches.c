@@ -131,7 +131,7 @@ scan_survivors(const IvfSegmentScanner *scanner, const Survivors *survivors)
 			read_first_pages_ahead(store, probes + i, count - i);
 			readahead = false;
 		}
-		if (ivf_scan_segment(scanner, &probes[i], following) ==
+		if (ivf_scan_segment(scanner, &probes[i], following, NULL) ==
 				IVF_SCAN_STALE ||
 			ivf_candidates_counts(scanner->candidates)->added > most)
 			return false;

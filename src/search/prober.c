@@ -12,6 +12,7 @@
  */
 #include "postgres.h"
 
+#include "index/recall_constants.h"
 #include "search/effort.h"
 #include "search/probe_queue.h"
 #include "search/prober.h"
@@ -41,6 +42,8 @@ struct IvfProber
 	double lead; /* by which every segment's score is lowered; see effort.c */
 	int64 lists_opened;
 	IvfProbe last_opened;
+	bool has_solid_list; /* see pass_hollow_lists() */
+	bool has_lost_rows;	 /* in the lists before that one */
 	bool on_disk; /* some segment had a page that was not in shared buffers */
 };
 
@@ -362,6 +365,38 @@ read_segments_ahead(IvfProber *prober, double limit)
 	ivf_readahead(&index->store, blocks, count);
 }
 
+/*
+ * The probe rule takes its scale from the nearest list's radius.  If that list
+ * is "hollow", as when it held the dead versions of one row, the radius may be
+ * next to 0, and the rule would open every list.  So at the first list that is
+ * not hollow, the rule is fitted again without those that came before.
+ *
+ * entries is of the clustered segment that has just been opened.
+ */
+static void
+pass_hollow_lists(IvfProber *prober, IvfEntryCounts entries)
+{
+	if (entries.total - entries.lost < Max(entries.lost, IVF_LOOKAHEAD))
+	{
+		prober->has_lost_rows |= entries.lost > 0;
+		return;
+	}
+	prober->has_solid_list = true;
+	if (!prober->has_lost_rows)
+		return;
+
+	for (int i = 0; i < prober->probes.count; i++)
+	{
+		IvfProbe *probe = &prober->probes.probes[i];
+
+		if (probe->opened && !probe->pruned &&
+			probe->stamp != prober->last_opened.stamp)
+			probe->flags &= ~IVF_SEGMENT_CLUSTERED;
+	}
+	ivf_probe_queue_end(&prober->queue);
+	queue_segments(prober);
+}
+
 /* Scans the queue's next segment unless it is pruned, and moves on. */
 static void
 open_segment(IvfProber *prober, double limit)
@@ -370,6 +405,7 @@ open_segment(IvfProber *prober, double limit)
 	IvfStore *store = &prober->scanner.index->store;
 	int64 misses = store->misses;
 	IvfScanOutcome outcome = IVF_SCAN_UNCOUNTED;
+	IvfEntryCounts entries = {0};
 
 	if (prober->on_disk && !queue->next->read_ahead)
 		read_segments_ahead(prober, limit);
@@ -377,13 +413,16 @@ open_segment(IvfProber *prober, double limit)
 	prober->probes.credit -= queue->next->flags == IVF_SEGMENT_CLUSTERED;
 
 	if (!queue->next->pruned)
-		outcome =
-			ivf_scan_segment(&prober->scanner, queue->next, queue->after_next);
+		outcome = ivf_scan_segment(&prober->scanner, queue->next,
+								   queue->after_next, &entries);
 	if (outcome == IVF_SCAN_STALE)
 		switch_to_newest_directory(prober);
 	else
 		ivf_probe_queue_advance(queue);
 
+	if (!prober->has_solid_list && prober->order == IVF_SEGMENTS_BY_RULE &&
+		(prober->last_opened.flags & IVF_SEGMENT_CLUSTERED))
+		pass_hollow_lists(prober, entries);
 	prober->lists_opened += outcome == IVF_SCAN_LIST;
 	if (!prober->on_disk && store->misses > misses)
 		prober->on_disk = ivf_readahead_enabled(store);

@@ -32,6 +32,7 @@ typedef struct SegmentScan
 	BlockNumber following; /* the first page of the next segment, at a guess */
 	uint64 deferred;	   /* the blocks of a rescan; 0 in a first scan */
 	bool looked_at_rows;   /* its columns' bounds did not rule them all out */
+	IvfEntryCounts entries;
 	IvfRun run;
 } SegmentScan;
 
@@ -187,6 +188,8 @@ add_blocks(SegmentScan *scan, IvfRunScores *scores, const uint32 *maybe)
 			return false;
 		if (killed != 0 && scan->scanner->skips_killed)
 		{
+			scan->entries.lost +=
+				ivf_count_rows(killed & scan->run.valid[block]);
 			scores->masks[i] &= ~killed;
 			scores->least[i] = remove_bounds(chunk->lower, killed);
 		}
@@ -207,6 +210,8 @@ scan_run(SegmentScan *scan)
 	IvfRunScores scores;
 
 	prefetch_page(scan, run->header.tail_first, VECX_CACHE_LINE);
+	scan->entries.total = run->header.nrows;
+	scan->entries.lost = run->header.nrows - ivf_run_valid_rows(run);
 	for (int block = 0; block < run->nblocks; block++)
 	{
 		bool wanted = !is_rescan(scan) || (scan->deferred >> block & 1);
@@ -281,8 +286,12 @@ scan_tail(SegmentScan *scan)
 	{
 		IvfMatch match;
 
+		scan->entries.total++;
 		if (entry.dead || (entry.killed && scanner->skips_killed))
+		{
+			scan->entries.lost++;
 			continue;
+		}
 		match = ivf_filter_entry(scanner->filter, &entry, tail.block);
 		if (match == IVF_MATCH_NO)
 		{
@@ -335,12 +344,12 @@ scan_segment(SegmentScan *scan, const IvfSegmentScanner *scanner,
  * Adds or defers the rows of a segment that the filter does not rule out.  The
  * probe is of the version of the index's snapshot.  following is the first
  * page of the segment that will probably be scanned next, or
- * InvalidBlockNumber.  The caller holds no buffer lock, and none is held on
- * return.
+ * InvalidBlockNumber.  *entries is set unless it is NULL or the segment is
+ * stale.  The caller holds no buffer lock, and none is held on return.
  */
 IvfScanOutcome
 ivf_scan_segment(const IvfSegmentScanner *scanner, const IvfProbe *probe,
-				 BlockNumber following)
+				 BlockNumber following, IvfEntryCounts *entries)
 {
 	SegmentScan scan;
 
@@ -348,6 +357,8 @@ ivf_scan_segment(const IvfSegmentScanner *scanner, const IvfProbe *probe,
 	scan.deferred = 0;
 	if (!scan_segment(&scan, scanner, probe))
 		return IVF_SCAN_STALE;
+	if (entries != NULL)
+		*entries = scan.entries;
 	if (!scan.looked_at_rows || probe->row_class != IVF_CLASS_CODED ||
 		(probe->flags & IVF_SEGMENT_SEALED))
 		return IVF_SCAN_UNCOUNTED;

@@ -38,9 +38,17 @@ typedef enum IvfScanOutcome
 	IVF_SCAN_UNCOUNTED
 } IvfScanOutcome;
 
+/* A segment's entries, whether they match the filter or not. */
+typedef struct IvfEntryCounts
+{
+	int64 total;
+	int64 lost; /* invalid, or found to be killed */
+} IvfEntryCounts;
+
 extern IvfScanOutcome ivf_scan_segment(const IvfSegmentScanner *scanner,
 									   const IvfProbe *probe,
-									   BlockNumber following);
+									   BlockNumber following,
+									   IvfEntryCounts *entries);
 extern bool ivf_scan_deferred(const IvfSegmentScanner *scanner,
 							  const IvfDeferral *deferral);
 

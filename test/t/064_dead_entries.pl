@@ -44,7 +44,7 @@ sql($node, q{
 	-- Unlike index_rows(), this leaves a top-k node its fallback.
 	CREATE FUNCTION work_of(query text, q vector) RETURNS bigint LANGUAGE sql AS $$
 		SELECT rows_of(query, q);
-		SELECT rows_reranked FROM ivf_last_scan();
+		SELECT pages_read FROM ivf_last_scan();
 	$$;
 
 	-- Reads the whole index, and returns how many entries the scan did not skip.
@@ -82,7 +82,7 @@ sub check_pattern
 		SELECT same_rows_as_exact('idx', \$q\$$query\$q\$, :'q') FROM ivf_check('idx');});
 
 	ok($first > 2 * $before && $second <= 2 * $before,
-		"$name: $before rows re-ranked, then $first, then $second");
+		"$name: $before pages, then $first, then $second");
 	is("$plan $right", 't t', "$name: the plan, the rows and the index are right");
 	return;
 }
