@@ -26,6 +26,11 @@
  */
 #define MAX_ROUNDS 32
 
+/*
+ * A survey adds little to a call that has packed 1 / BUSY_SHARE of the rows.
+ */
+#define BUSY_SHARE 128
+
 /* The state of one ivf_upkeep(). */
 typedef struct Upkeep
 {
@@ -98,11 +103,11 @@ maintain_segments(Upkeep *upkeep, bool thorough)
 }
 
 /*
- * Does the index need a retraining?  Unless thorough is true, it is surveyed
+ * Does the index need a retraining?  Unless surveys is true, it is surveyed
  * only if its trials suggest so.
  */
 static bool
-is_unwell(IvfIndex *index, bool thorough)
+is_unwell(IvfIndex *index, bool surveys)
 {
 	IvfMeta *meta = &index->snapshot.meta;
 	double misplaced;
@@ -110,7 +115,7 @@ is_unwell(IvfIndex *index, bool thorough)
 	ivf_index_refresh(index);
 	if (ivf_is_unwell(index, 0))
 		return true;
-	if (!thorough && !ivf_survey_is_due(meta))
+	if (!surveys && !ivf_survey_is_due(meta))
 		return false;
 	misplaced = ivf_misplaced_share(index);
 	if (ivf_is_unwell(index, misplaced))
@@ -145,12 +150,12 @@ retrain(IvfIndex *index)
  * far from them were routed almost at random.  Fixed centroids stay, though.
  */
 static bool
-retrain_if_unwell(Upkeep *upkeep, bool thorough)
+retrain_if_unwell(Upkeep *upkeep, bool surveys)
 {
 	IvfIndex *index = upkeep->index;
 	MemoryContext old;
 
-	if (!is_unwell(index, thorough))
+	if (!is_unwell(index, surveys))
 		return false;
 
 	old = MemoryContextSwitchTo(upkeep->context);
@@ -191,7 +196,8 @@ ivf_upkeep(IvfIndex *index, bool thorough, IvfCalibrationMode mode)
 	maintain_segments(&upkeep, thorough || meta->attempts.count > 0);
 
 	/* Rows that came during a retraining may have made long tails. */
-	if (retrain_if_unwell(&upkeep, thorough))
+	if (retrain_if_unwell(&upkeep, thorough || (uint64) upkeep.changed >
+												   meta->rows / BUSY_SHARE))
 		maintain_segments(&upkeep, false);
 
 	ivf_lock_maintenance(&index->store);
