@@ -246,8 +246,7 @@ ivf_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 	vacuum.stats->num_index_tuples =
 		thorough ? count_live_rows(index) : Max(info->num_heap_tuples, 0);
 	vacuum.stats->estimated_count =
-		!thorough && (info->estimated_count ||
-					  RelationGetIndexPredicate(info->index) != NIL);
+		!thorough && RelationGetIndexPredicate(info->index) != NIL;
 	vacuum.stats->num_pages = RelationGetNumberOfBlocks(info->index);
 	return end_vacuum(&vacuum);
 }

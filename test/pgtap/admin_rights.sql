@@ -1,6 +1,6 @@
 -- Who may call the functions that take an index, and on what.
 BEGIN;
-SELECT plan(149);
+SELECT plan(165);
 
 CREATE ROLE regress_ivf_owner;
 CREATE ROLE regress_ivf_member IN ROLE regress_ivf_owner;
@@ -26,7 +26,7 @@ INSERT INTO calls VALUES
     ('ivf_recall', 'search', DEFAULT), ('ivf_check', 'read', DEFAULT),
     ('ivf_prewarm', 'count', DEFAULT), ('ivf_calibrate', 'write', $$, '{"[1,1]"}'$$),
     ('ivf_compute_centroids', 'write', DEFAULT), ('ivf_clear_centroids', 'write', DEFAULT),
-    ('ivf_set_centroids', 'write', $$, '{"[1,1]"}'$$);
+    ('ivf_set_centroids', 'write', $$, '{"[1,1]"}'$$), ('ivf_maintain', 'write', DEFAULT);
 SELECT set_eq($$SELECT proname::text COLLATE "default" FROM pg_proc
                 WHERE proname LIKE 'ivf\_%' AND proargtypes[0] = 'regclass'::regtype$$,
               'SELECT name FROM calls', 'every function is tried');

@@ -37,6 +37,11 @@ my $keyed = '(emb, tenant ivf_partition_ops, id)';
 my $flatten = 'UPDATE items SET emb = flat_vector(id, 16); REINDEX INDEX idx';
 my $calibrate = "SELECT FROM ivf_calibrate('idx', offset_queries(40, 16))";
 
+# Rows that call for a second origin, and 31 dead ones in a tail.
+my $far = 'INSERT INTO items SELECT -id, 0, emb + array_fill(9999, ARRAY[16])::vector
+	FROM stock WHERE id <= 400';
+my $churn = 'BEGIN; CALL add(61, 91); ROLLBACK';
+
 # Each has a start, the command that fails, and what shows in ivf_info() that
 # the command does what its name says.
 my @cases = (
@@ -67,6 +72,17 @@ my @cases = (
 	[ 'retraining with a codebook and calibration',
 		"CALL create_items(2100, '(emb)'); ALTER INDEX idx SET (quantizer = pq, pq_m = 2)",
 		"SELECT FROM ivf_compute_centroids('idx')", q{new.rows_by_quantizer = '{"pq": 2100}'} ],
+	[ 'leaving a long tail to VACUUM',
+		"CALL create_items(60, '(emb) WITH (maintain_on_insert = off)'); CALL add(61, 91)",
+		'CALL add(92, 92)', 'old.backlog_rows = 0 AND new.backlog_rows = 92' ],
+	[ 'ivf_maintain() of a list that has grown huge',
+		"CALL create_items(0, '(emb) WITH (maintain_on_insert = off)'); CALL add(1, 800)",
+		"SELECT FROM ivf_maintain('idx')", 'old.needs_maintenance AND NOT new.needs_maintenance' ],
+	[ 'VACUUM with new origins',
+		"CALL create_items(400, '$graph'); $far", 'VACUUM items', 'old.origins = 1 AND new.origins = 2' ],
+	[ 'an update that prunes its list',
+		"CALL create_items(60, '(emb, id)'); $churn", 'UPDATE items SET id = -id, emb = emb + emb WHERE id = 2',
+		'new.tail_rows = 0 AND new.rows < old.rows' ],
 	[ 'stretching the codes',
 		"CALL create_items(400, '$graph'); $flatten; CALL add(401, 402)", $calibrate,
 		"old.tail_rows > 0 AND new.tail_rows = 0 AND new.router = 'hnsw'" ],
