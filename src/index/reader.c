@@ -119,8 +119,8 @@ measure_row(int number, ItemPointerData tid, const char *bytes, void *arg)
 /*
  * Computes the distances of up to IVF_MEASURED_ROWS rows from a query on their
  * locked pages, which spares copying them and pins each page once for
- * neighbouring addresses.  That works for a row whose vector is stored in full
- * and in one fragment.
+ * neighbouring addresses.  That works for a row whose vector is stored in
+ * full, and is in one fragment or borrowed.
  *
  * Returns a mask with bit i set if distances[i] and tids[i] were set for
  * addresses[i].  The caller must read the other rows with ivf_reader_read().

@@ -12,6 +12,9 @@
  *
  * With store = int8, an SQ8 copy (quant/sq8.h) takes the place of the datum.
  * The record's vector is then the decoded copy, for all of them alike.
+ *
+ * A new version of a row may borrow the vector's bytes from an older one.  The
+ * row store hides that from those who read it; see store/rows.h.
  */
 #ifndef IVF_RECORD_H
 #define IVF_RECORD_H
@@ -88,6 +91,13 @@ extern void ivf_routing_key_init(IvfRoutingKey *routing,
 								 const IvfRecord *record);
 extern void ivf_record_filter_values(const IvfSchema *schema,
 									 const IvfRecord *record, StringInfo out);
+
+/* Returns how many of a record's bytes are its vector, or stand for it. */
+static inline Size
+ivf_record_vector_bytes(const IvfRecord *record)
+{
+	return VARSIZE(record->row.bytes.data);
+}
 
 /* Returns how much of a row must be read to make its entry in a segment. */
 static inline IvfRecordPart

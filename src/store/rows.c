@@ -1,10 +1,9 @@
 /*
  * rows.c
- *	  The row store.  rows.h describes its format.
+ *	  Storing and reading rows.  rows.h describes their format.
  *
  * Only one row page is locked at a time, and no other page with it.  So every
- * function here is called with no buffer lock held, except for
- * ivf_row_page_vacuum(), and returns with none.
+ * function here is called with no buffer lock held, and returns with none.
  */
 #include "postgres.h"
 
@@ -12,24 +11,7 @@
 #include "storage/freespace.h"
 #include "storage/smgr.h"
 
-#include "store/buffer_hint.h"
-#include "store/rows.h"
-
-/* An item on a row page. */
-typedef struct Fragment
-{
-	ItemPointerData heap;
-	ItemPointerData next; /* invalid in a row's last fragment */
-	pg_crc32c crc;		  /* of the whole row */
-	uint32 remaining;	  /* the row's bytes from this fragment on */
-	char bytes[FLEXIBLE_ARRAY_MEMBER];
-} Fragment;
-
-#define FRAGMENT_HEADER offsetof(Fragment, bytes)
-
-IVF_ASSERT_STORED_SIZE(Fragment, 20);
-StaticAssertDecl(FRAGMENT_HEADER == sizeof(Fragment),
-				 "a fragment's bytes must follow its header");
+#include "store/fragment.h"
 
 /*
  * A row is cut to fill the gap at the end of a page only if that takes a
@@ -39,75 +21,29 @@ StaticAssertDecl(FRAGMENT_HEADER == sizeof(Fragment),
 #define MIN_PIECE ((Size) 256)
 #define AMPLE_PIECE ((Size) 1024)
 
-/* The most bytes of a row to prefetch.  The CPU finds the rest by itself. */
-#define PREFETCHED_BYTES 1664
-
-/* The rows by which prefetching is ahead of ivf_rows_visit(). */
-#define ROWS_AHEAD 2
-
-/* The largest item that a row page can take. */
-static Size
-page_room(Page page)
-{
-	return MAXALIGN_DOWN(PageGetFreeSpace(page));
-}
-
 /*
- * Returns the fragment at an offset, which may be any number, and sets *size
- * to the bytes of the row in it.  Returns NULL if there is none.  page is the
- * buffer's, or an edit's copy of that.
+ * A stub moves on only to a page with this much room.  It would fit in the gap
+ * on almost any page, but the first change to a page after a checkpoint logs
+ * all of it, and that cost must be shared by many stubs.
  */
-static Fragment *
-find_fragment_in(IvfStore *store, Buffer buffer, Page page,
-				 OffsetNumber offset, Size *size)
-{
-	ItemId item;
+#define STUB_PAGE_ROOM ((Size) BLCKSZ / 2)
 
-	if (offset < FirstOffsetNumber || offset > PageGetMaxOffsetNumber(page))
-		return NULL;
-	item = PageGetItemId(page, offset);
-	if (!ItemIdIsUsed(item))
-		return NULL;
-	if (!ItemIdIsNormal(item) || ItemIdGetLength(item) <= FRAGMENT_HEADER ||
-		ItemIdGetOffset(item) < ((PageHeader) page)->pd_upper ||
-		ItemIdGetOffset(item) != MAXALIGN(ItemIdGetOffset(item)) ||
-		(Size) ItemIdGetOffset(item) + ItemIdGetLength(item) >
-			IVF_OPAQUE_OFFSET)
-		ivf_corrupted(store, BufferGetBlockNumber(buffer),
-					  "A line pointer is out of range.");
-	*size = ItemIdGetLength(item) - FRAGMENT_HEADER;
-	return (Fragment *) PageGetItem(page, item);
-}
-
-static inline Fragment *
-find_fragment(IvfStore *store, Buffer buffer, OffsetNumber offset, Size *size)
-{
-	return find_fragment_in(store, buffer, BufferGetPage(buffer), offset,
-							size);
-}
-
-/* Returns the fragment at an address on a locked page of any kind, or NULL. */
-static inline const Fragment *
-find_row(IvfStore *store, Buffer buffer, ItemPointerData address, Size *size)
-{
-	if (ivf_page_kind(BufferGetPage(buffer)) != IVF_PAGE_ROWS)
-		return NULL;
-	return find_fragment(store, buffer,
-						 ItemPointerGetOffsetNumberNoCheck(&address), size);
-}
+StaticAssertDecl(STUB_PAGE_ROOM >= MAXALIGN(IVF_FRAGMENT_HEADER + AMPLE_PIECE),
+				 "a page that is sought for a stub must take a piece of it");
 
 /*
  * Returns, exclusively locked, a free page or a row page with the given room.
- * Like the heap, a backend keeps to one page until it is full.
+ * Like the heap, a backend keeps to one page until it is full.  It then asks
+ * the free space map for one with sought bytes, which is at least needed.
  */
 static Buffer
-lock_page_with_room(IvfStore *store, Size needed)
+lock_page_with_room(IvfStore *store, Size needed, Size sought)
 {
 	Relation index = store->index;
 	BlockNumber block = RelationGetTargetBlock(index);
 
 	if (block == InvalidBlockNumber && !store->building)
-		block = GetPageWithFreeSpace(index, needed);
+		block = GetPageWithFreeSpace(index, sought);
 
 	while (block != InvalidBlockNumber)
 	{
@@ -121,7 +57,7 @@ lock_page_with_room(IvfStore *store, Size needed)
 			if (ivf_page_is_free(page))
 				return buffer;
 			if (ivf_page_kind(page) == IVF_PAGE_ROWS)
-				room = page_room(page);
+				room = ivf_row_page_room(page);
 			if (room >= needed)
 				return buffer;
 			UnlockReleaseBuffer(buffer);
@@ -129,7 +65,7 @@ lock_page_with_room(IvfStore *store, Size needed)
 		if (store->building)
 			break;
 		CHECK_FOR_INTERRUPTS();
-		block = RecordAndGetPageWithFreeSpace(index, block, room, needed);
+		block = RecordAndGetPageWithFreeSpace(index, block, room, sought);
 	}
 	return ivf_page_extend(store);
 }
@@ -152,26 +88,31 @@ first_unused_offset(Page page)
 }
 
 /*
- * Stores the bytes of a row under its heap TID, and returns its address.  Each
- * fragment is a WAL record.  The last is written first, so that each can name
- * the next, and a row that has a beginning is whole.
+ * Stores bytes as the fragments of a row with the given heap TID and CRC, and
+ * returns its address.  If is_stub is true, the bytes begin with an IvfLoan.
+ *
+ * Each fragment is a WAL record.  The last is written first, so that each can
+ * name the next, and a row that has a beginning is whole.
  */
-ItemPointerData
-ivf_row_insert(IvfStore *store, ItemPointer heap, const char *bytes,
-			   Size length)
+static ItemPointerData
+write_fragments(IvfStore *store, ItemPointer heap, pg_crc32c crc, bool is_stub,
+				const char *bytes, Size length)
 {
 	Size worthwhile = Min(Max(length / 4, MIN_PIECE), AMPLE_PIECE);
 	PGAlignedBlock item;
-	Fragment *fragment = (Fragment *) item.data;
+	IvfFragment *fragment = (IvfFragment *) item.data;
 	Size unwritten = length;
 
 	Assert(length > 0);
 	fragment->heap = *heap;
-	fragment->crc = ivf_crc(bytes, length);
+	fragment->crc = crc;
 	ItemPointerSetInvalid(&fragment->next);
 
 	while (unwritten > 0)
 	{
+		Size needed =
+			MAXALIGN(IVF_FRAGMENT_HEADER + Min(unwritten, worthwhile));
+		IvfFragmentKind kind = IVF_FRAGMENT_FULL;
 		Buffer buffer;
 		BlockNumber block;
 		OffsetNumber offset;
@@ -182,25 +123,34 @@ ivf_row_insert(IvfStore *store, ItemPointer heap, const char *bytes,
 		Size room;
 
 		CHECK_FOR_INTERRUPTS();
-		buffer = lock_page_with_room(
-			store, MAXALIGN(FRAGMENT_HEADER + Min(unwritten, worthwhile)));
+		buffer = lock_page_with_room(store, needed,
+									 is_stub ? STUB_PAGE_ROOM : needed);
 		block = BufferGetBlockNumber(buffer);
 		fresh = ivf_page_is_free(BufferGetPage(buffer));
 
 		ivf_edit_begin(&edit, store);
 		page = fresh ? ivf_edit_new_page(&edit, buffer, IVF_PAGE_ROWS)
 					 : ivf_edit_page(&edit, buffer);
-		size = Min(unwritten, page_room(page) - FRAGMENT_HEADER);
+		size = Min(unwritten, ivf_row_page_room(page) - IVF_FRAGMENT_HEADER);
+		if (is_stub && size == unwritten)
+			kind = IVF_FRAGMENT_STUB;
+		else if (is_stub)
+		{
+			/* The sweep looks for the whole loan in the first fragment. */
+			size = Min(size, unwritten - sizeof(IvfLoan));
+			kind = IVF_FRAGMENT_STUB_REST;
+		}
 		unwritten -= size;
-		fragment->remaining = (uint32) (length - unwritten);
+		ivf_fragment_set_state(fragment, kind, length - unwritten);
 		memcpy(fragment->bytes, bytes + unwritten, size);
 
 		offset = first_unused_offset(page);
-		if (PageAddItemExtended(page, (Item) fragment, FRAGMENT_HEADER + size,
-								offset, PAI_OVERWRITE) != offset)
+		if (PageAddItemExtended(page, (Item) fragment,
+								IVF_FRAGMENT_HEADER + size, offset,
+								PAI_OVERWRITE) != offset)
 			ivf_corrupted(store, block,
 						  "The page has less room than it says.");
-		room = page_room(page);
+		room = ivf_row_page_room(page);
 		ivf_edit_finish(&edit);
 
 		/* Otherwise a backend that inserts one row would waste a page. */
@@ -212,41 +162,117 @@ ivf_row_insert(IvfStore *store, ItemPointer heap, const char *bytes,
 	return fragment->next;
 }
 
-/*
- * Appends a fragment to a row of which done bytes have been passed.  Returns
- * false if the fragment belongs to another row, as it may after a VACUUM.
- */
-static bool
-take_fragment(const Fragment *fragment, Size size, Size done, Size wanted,
-			  IvfRow *row)
+/* Stores all the bytes of a row under its heap TID; returns its address. */
+ItemPointerData
+ivf_row_insert(IvfStore *store, ItemPointer heap, const char *bytes,
+			   Size length)
 {
-	if (done == 0)
+	return write_fragments(store, heap, ivf_crc(bytes, length), false, bytes,
+						   length);
+}
+
+/*
+ * Like ivf_row_insert(), but stores a stub, which has the loan in place of the
+ * first loan->length bytes.  The index must require
+ * IVF_FEATURE_BORROWED_VECTORS.  Before the stub gets an entry, the caller
+ * must make sure that no sweep can have missed it; see row_sweep.h.
+ */
+ItemPointerData
+ivf_row_insert_stub(IvfStore *store, ItemPointer heap, const char *bytes,
+					Size length, const IvfLoan *loan)
+{
+	Size own = length - loan->length;
+	char *stub = palloc(sizeof(IvfLoan) + own);
+	ItemPointerData address;
+
+	Assert(loan->length >= IVF_MIN_LOAN && loan->length <= length);
+	memcpy(stub, loan, sizeof(IvfLoan));
+	memcpy(stub + sizeof(IvfLoan), bytes + loan->length, own);
+	address = write_fragments(store, heap, ivf_crc(bytes, length), true, stub,
+							  sizeof(IvfLoan) + own);
+	pfree(stub);
+	return address;
+}
+
+/* The state of one read_fragments(). */
+typedef struct Reading
+{
+	IvfRow *row;
+	Size wanted;
+	const IvfLoan *loan; /* that names the row, if it is read as a lender */
+	Size done;			 /* the row's bytes so far, borrowed ones too */
+} Reading;
+
+/*
+ * May a fragment come next, by its kind?  Only a loan leads to an orphan.  To
+ * anybody else it is as gone as the other rows that VACUUM has found dead,
+ * which an index-only scan relies on.
+ */
+static inline bool
+kind_fits(const Reading *reading, const IvfFragment *fragment)
+{
+	IvfFragmentKind expected = IVF_FRAGMENT_FULL;
+
+	if (reading->loan != NULL)
+		return ivf_fragment_lends(fragment, reading->loan);
+	if (reading->row->is_stub)
+		expected =
+			reading->done == 0 ? IVF_FRAGMENT_STUB : IVF_FRAGMENT_STUB_REST;
+	return ivf_fragment_kind(fragment) == expected;
+}
+
+/*
+ * Adds what is wanted of a fragment of size bytes to the row.  Returns false
+ * if the fragment belongs to another row, as it may after a VACUUM.
+ */
+static inline bool
+take_fragment(Reading *reading, const IvfFragment *fragment, Size size)
+{
+	IvfRow *row = reading->row;
+	const char *bytes = fragment->bytes;
+	Size remaining = ivf_fragment_remaining(fragment);
+	bool is_stub = ivf_fragment_kind(fragment) == IVF_FRAGMENT_STUB;
+
+	if (reading->done == 0)
 	{
 		row->heap = fragment->heap;
 		row->crc = fragment->crc;
-		row->length = fragment->remaining;
+		row->length = remaining;
+		row->is_stub = is_stub;
 	}
-	if (fragment->crc != row->crc ||
-		fragment->remaining != row->length - done ||
+	if (!kind_fits(reading, fragment) || fragment->crc != row->crc ||
+		remaining != row->length - reading->done ||
 		ivf_address_pack(fragment->heap) != ivf_address_pack(row->heap) ||
-		size > fragment->remaining)
+		size > remaining)
 		return false;
-	appendBinaryStringInfoNT(&row->bytes, fragment->bytes,
-							 (int) Min(size, wanted - done));
+
+	if (is_stub)
+	{
+		row->loan = *ivf_fragment_loan(fragment);
+		if (row->loan.length < IVF_MIN_LOAN)
+			return false;
+		row->length = row->loan.length + (remaining - sizeof(IvfLoan));
+		reading->done = row->loan.length;
+		bytes += sizeof(IvfLoan);
+		size -= sizeof(IvfLoan);
+	}
+	if (reading->done < reading->wanted)
+		appendBinaryStringInfoNT(
+			&row->bytes, bytes,
+			(int) Min(size, reading->wanted - reading->done));
+	reading->done += size;
 	return true;
 }
 
 /*
- * Reads the first wanted bytes of a row into *row, or all if it has fewer.
- * Returns false if there is no row at the address.  A caller without the
- * maintenance lock must allow for that if the row that it means is dead, and
- * also for getting a newer row instead.
+ * Like ivf_row_read(), but leaves out the bytes that a stub borrows.  If loan
+ * is not NULL, the row must be the one that it names.
  */
-bool
-ivf_row_read(IvfStore *store, ItemPointerData address, Size wanted,
-			 IvfRow *row)
+static bool
+read_fragments(IvfStore *store, ItemPointerData address, Size wanted,
+			   const IvfLoan *loan, IvfRow *row)
 {
-	Size done = 0;
+	Reading reading = {.row = row, .wanted = wanted, .loan = loan};
 
 	resetStringInfo(&row->bytes);
 	for (;;)
@@ -255,132 +281,87 @@ ivf_row_read(IvfStore *store, ItemPointerData address, Size wanted,
 			ivf_page_lock(store, ItemPointerGetBlockNumberNoCheck(&address),
 						  BUFFER_LOCK_SHARE);
 		Size size = 0;
-		const Fragment *fragment = find_row(store, buffer, address, &size);
-		bool found = fragment != NULL &&
-					 take_fragment(fragment, size, done, wanted, row);
+		const IvfFragment *fragment =
+			ivf_fragment_find(store, buffer, address, &size);
+		bool found =
+			fragment != NULL && take_fragment(&reading, fragment, size);
 
 		if (found)
 			address = fragment->next;
 		UnlockReleaseBuffer(buffer);
 
-		done += size;
-		if (!found || done >= Min(wanted, row->length))
+		if (!found || reading.done >= Min(wanted, row->length))
 			return found && ItemPointerIsValid(&row->heap);
 		CHECK_FOR_INTERRUPTS();
 	}
 }
 
 /*
- * Where a row was when its page was last locked.  It may have moved since, so
- * the bytes may be prefetched but never read.
+ * Replaces the contents of bytes by the first wanted bytes of a loan, or all
+ * if it has fewer.  Returns false if the lender is not at its address.
  */
-typedef struct RowPlace
+bool
+ivf_loan_read(IvfStore *store, const IvfLoan *loan, Size wanted,
+			  StringInfo bytes)
 {
-	Buffer buffer; /* pinned once for all its neighbouring rows */
-	const void *start;
-	Size size; /* 0 if there was no row */
-} RowPlace;
+	IvfRow lender = {.bytes = *bytes};
+	bool found = read_fragments(store, loan->address,
+								Min(wanted, loan->length), loan, &lender);
 
-/*
- * Pins the page of addresses[first], and fills in places[] for that address
- * and for those after it on the same page.  Returns the number after the last
- * of them.  Only line pointers say where rows are, so the page is locked
- * briefly.
- */
-static int
-locate_rows(IvfStore *store, const ItemPointerData *addresses, int first,
-			int count, RowPlace *places)
+	*bytes = lender.bytes;
+	return found && lender.length >= loan->length;
+}
+
+/* Puts the wanted bytes of a stub's loan in front of its own. */
+static bool
+complete_stub(IvfStore *store, Size wanted, IvfRow *row)
 {
-	BlockNumber block = ItemPointerGetBlockNumberNoCheck(&addresses[first]);
-	Buffer buffer = ivf_page_lock(store, block, BUFFER_LOCK_SHARE);
-	int i = first;
+	int length = row->bytes.len;
+	char *own;
+	bool found;
 
-	do
-	{
-		Size size = 0;
-
-		places[i].buffer = buffer;
-		places[i].start = find_row(store, buffer, addresses[i], &size);
-		places[i].size = Min(size, PREFETCHED_BYTES);
-	} while (++i < count &&
-			 ItemPointerGetBlockNumberNoCheck(&addresses[i]) == block);
-	LockBuffer(buffer, BUFFER_LOCK_UNLOCK);
-	return i;
+	if (length == 0)
+		return ivf_loan_read(store, &row->loan, wanted, &row->bytes);
+	own = memcpy(palloc(length), row->bytes.data, length);
+	found = ivf_loan_read(store, &row->loan, wanted, &row->bytes);
+	appendBinaryStringInfoNT(&row->bytes, own, length);
+	pfree(own);
+	return found;
 }
 
 /*
- * Shows the visitor each of count rows, at most IVF_MAX_VISITED_ROWS, that has
- * its first wanted bytes in one fragment.  That spares copying them.  As with
- * ivf_row_read(), a newer row may stand in a dead one's place.
+ * Reads the first wanted bytes of a row into *row, or all if it has fewer.  A
+ * stub reads as if it had been stored in full.
  *
- * Addresses on the same page should be neighbours in the array.  Each visit
- * overlaps with the prefetching of one later row; prefetching several at once
- * would only make the CPU wait for them.
+ * Returns false if there is no row at the address.  A caller without the
+ * maintenance lock must allow for that if the row that it means is dead, and
+ * also for getting a newer row instead.
  */
-void
-ivf_rows_visit(IvfStore *store, const ItemPointerData *addresses, int count,
-			   Size wanted, IvfRowVisitor visit, void *arg)
+bool
+ivf_row_read(IvfStore *store, ItemPointerData address, Size wanted,
+			 IvfRow *row)
 {
-	RowPlace places[IVF_MAX_VISITED_ROWS];
-	int located = 0;
-
-	Assert(count <= IVF_MAX_VISITED_ROWS);
-	for (int i = 0; i < count;)
-	{
-		int end = i + 1;
-		Buffer buffer;
-
-		if (located == i)
-			located = locate_rows(store, addresses, i, count, places);
-		buffer = places[i].buffer;
-		while (end < located && places[end].buffer == buffer)
-			end++;
-		while (located < Min(end + ROWS_AHEAD, count))
-			located = locate_rows(store, addresses, located, count, places);
-
-		LockBuffer(buffer, BUFFER_LOCK_SHARE);
-		for (; i < end; i++)
-		{
-			int ahead = i + ROWS_AHEAD;
-			Size size;
-			const Fragment *fragment =
-				find_row(store, buffer, addresses[i], &size);
-
-			if (ahead < count)
-				vecx_prefetch(places[ahead].start, places[ahead].size);
-			if (fragment != NULL && size >= wanted)
-				visit(i, fragment->heap, fragment->bytes, arg);
-		}
-		UnlockReleaseBuffer(buffer);
-	}
+	if (!read_fragments(store, address, wanted, NULL, row))
+		return false;
+	return !row->is_stub || wanted == 0 || complete_stub(store, wanted, row);
 }
 
 /*
- * Prefetches what it takes to pin and search the pages of a row, if their
- * buffers are known; see buffer_hint.h.
+ * Sets *loan so that a new stub can borrow the first length bytes of a row
+ * that was read from an address.  If that row is a stub, the loan names its
+ * lender, so that no stub depends on another.  Returns false if the row is a
+ * stub that borrows fewer bytes.
  */
-void
-ivf_row_prefetch_pages(IvfStore *store, ItemPointerData address)
+bool
+ivf_row_lend(const IvfRow *row, ItemPointerData address, Size length,
+			 IvfLoan *loan)
 {
-	BlockNumber block = ItemPointerGetBlockNumberNoCheck(&address);
-
-	ivf_hint_prefetch(store, block, 1);
-	if (ItemPointerGetOffsetNumberNoCheck(&address) == FirstOffsetNumber)
-		ivf_hint_prefetch(store, block - 1, 1);
-}
-
-/*
- * Prefetches the first fragment of a row.  That locks its page, so it is best
- * done some time after ivf_row_prefetch_pages().
- */
-void
-ivf_row_prefetch(IvfStore *store, ItemPointerData address)
-{
-	RowPlace place;
-
-	locate_rows(store, &address, 0, 1, &place);
-	vecx_prefetch(place.start, place.size);
-	ReleaseBuffer(place.buffer);
+	*loan = row->is_stub ? row->loan
+						 : (IvfLoan){.address = address,
+									 .heap = row->heap,
+									 .crc = row->crc};
+	loan->length = (uint32) length;
+	return length <= (row->is_stub ? row->loan.length : row->length);
 }
 
 /*
@@ -403,72 +384,4 @@ ivf_row_pages(ItemPointerData address, Size length, BlockNumber *blocks,
 	for (int i = 0; i < count; i++)
 		blocks[i] = block - i;
 	return count;
-}
-
-/*
- * Removes the fragments of dead rows from a row page, and records its room in
- * the free space map.  The caller has locked the buffer exclusively; this
- * unlocks and releases it.  No segment may refer to those rows any more.  If
- * is_dead is NULL, no row is dead.  Returns true if the page is now free.
- */
-bool
-ivf_row_page_vacuum(IvfStore *store, Buffer buffer,
-					IndexBulkDeleteCallback is_dead, void *state)
-{
-	BlockNumber block = BufferGetBlockNumber(buffer);
-	Page page = BufferGetPage(buffer);
-	OffsetNumber last = PageGetMaxOffsetNumber(page);
-	OffsetNumber dead[MaxOffsetNumber];
-	int ndead = 0;
-	int nlive = 0;
-	IvfEdit edit;
-	Size room;
-
-	for (OffsetNumber offset = FirstOffsetNumber; offset <= last; offset++)
-	{
-		Size size;
-		Fragment *fragment = find_fragment(store, buffer, offset, &size);
-
-		if (fragment == NULL)
-			continue;
-		if (!ItemPointerIsValid(&fragment->heap))
-			ivf_corrupted(store, block, "A row has no table address.");
-		if (is_dead != NULL && is_dead(&fragment->heap, state))
-			dead[ndead++] = offset;
-		else
-			nlive++;
-	}
-
-	if (ndead == 0)
-	{
-		room = page_room(page);
-		UnlockReleaseBuffer(buffer);
-	}
-	else if (nlive == 0)
-	{
-		ivf_edit_begin(&edit, store);
-		page = ivf_edit_new_page(&edit, buffer, IVF_PAGE_ROWS);
-		ivf_page_opaque(page)->flags |= IVF_PAGE_FREE;
-		ivf_edit_finish(&edit);
-		room = IVF_WHOLE_PAGE;
-	}
-	else
-	{
-		ivf_edit_begin(&edit, store);
-		page = ivf_edit_page(&edit, buffer);
-		while (ndead-- > 0)
-		{
-			Size size;
-
-			/* If items overlap, removing one puts another out of range. */
-			if (find_fragment_in(store, buffer, page, dead[ndead], &size) !=
-				NULL)
-				PageIndexTupleDeleteNoCompact(page, dead[ndead]);
-		}
-		PageSetHasFreeLinePointers(page);
-		room = page_room(page);
-		ivf_edit_finish(&edit);
-	}
-	RecordPageWithFreeSpace(store->index, block, room);
-	return room == IVF_WHOLE_PAGE;
 }

@@ -10,7 +10,7 @@
 #include "utils/memutils.h"
 
 #include "store/readahead.h"
-#include "store/rows.h"
+#include "store/row_sweep.h"
 #include "store/sweep.h"
 
 /* The stamps in the meta page, which are no segment's. */
@@ -121,7 +121,7 @@ ivf_count_pages(IvfStore *store, const IvfStamps *stamps,
  * advanced meta.vacuums.  It collected the stamps under the maintenance lock,
  * which it need not hold now; it holds no buffer lock.  Pages that are added
  * to the file meanwhile are not visited, as they hold no row that is_dead
- * knows of.
+ * knows of, and no stub whose lender is in danger; see row_sweep.h.
  */
 void
 ivf_sweep(IvfStore *store, const IvfStamps *stamps,
@@ -129,7 +129,9 @@ ivf_sweep(IvfStore *store, const IvfStamps *stamps,
 		  IndexBulkDeleteResult *stats)
 {
 	BlockNumber nblocks = ivf_count_blocks(store);
+	IvfRowSweep *rows = ivf_row_sweep_begin(store, nblocks, is_dead, state);
 	BlockNumber nfree = 0;
+	BlockNumber emptied;
 	IvfBlockScan pass;
 	Buffer buffer;
 
@@ -157,13 +159,17 @@ ivf_sweep(IvfStore *store, const IvfStamps *stamps,
 		}
 		else if (ivf_page_kind(page) != IVF_PAGE_ROWS)
 			UnlockReleaseBuffer(buffer);
-		else if (ivf_row_page_vacuum(store, buffer, is_dead, state))
+		else if (ivf_row_sweep_page(rows, buffer))
 		{
 			stats->pages_newly_deleted++;
 			nfree++;
 		}
 		vecx_vacuum_delay_point();
 	}
+	emptied = ivf_row_sweep_finish(rows);
+	stats->pages_newly_deleted += emptied;
+	nfree += emptied;
+
 	FreeSpaceMapVacuum(store->index);
 	stats->num_pages = nblocks;
 	stats->pages_deleted = stats->pages_free = nfree;
