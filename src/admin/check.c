@@ -215,8 +215,25 @@ add_fingerprint(Comparison *comparison, ItemPointerData heap,
 }
 
 /*
+ * Verifies that an index that has a stub says so, or else VACUUM would remove
+ * its lender.  The stub may be newer than the index's snapshot.
+ */
+static void
+check_borrowing_is_declared(IvfIndex *index)
+{
+	IvfMeta meta;
+
+	ivf_meta_read(&index->store, &meta);
+	if (!(meta.required_features & IVF_FEATURE_BORROWED_VECTORS))
+		ivf_corrupted(
+			&index->store, IVF_META_BLOCK,
+			"A row borrows its vector, but the index lacks that feature.");
+}
+
+/*
  * Adds a fingerprint for each valid entry of the index.  It has the stored
- * CRC, which check_structure() has compared with the record's bytes.
+ * CRC, which check_structure() has compared with the record's bytes, borrowed
+ * ones included.
  */
 static void
 add_index_rows(Comparison *comparison, IvfReader *reader)
@@ -225,6 +242,7 @@ add_index_rows(Comparison *comparison, IvfReader *reader)
 		ivf_search_everything(reader, IVF_ALL_CLASSES, IVF_RECORD_TID);
 	Fingerprint fingerprint;
 	IvfHit hit;
+	bool has_stubs = false;
 
 	memset(&fingerprint, 0, sizeof(fingerprint));
 	while (ivf_search_next(search, &hit))
@@ -232,7 +250,10 @@ add_index_rows(Comparison *comparison, IvfReader *reader)
 		fingerprint.address = hit.address;
 		fingerprint.crc = ivf_search_record(search)->row.crc;
 		add_fingerprint(comparison, hit.heap, &fingerprint);
+		has_stubs |= ivf_search_record(search)->row.is_stub;
 	}
+	if (has_stubs)
+		check_borrowing_is_declared(reader->index);
 }
 
 /*
