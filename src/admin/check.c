@@ -150,19 +150,30 @@ check_coverage(IvfIndex *index, IvfSegmentList *segments)
 
 /*
  * Verifies that every page is well-formed, and that none in use is marked as
- * free.  A step since the snapshot may rightly have freed one.
+ * free.  A step since the snapshot may rightly have freed one.  Pages may be
+ * leaked only if the meta page calls for a sweep.
  */
 static void
 check_pages(IvfIndex *index, const IvfSegmentList *segments)
 {
 	IvfStamps stamps;
 	IvfPageCounts counts;
+	const IvfMeta *before = &index->snapshot.meta;
+	IvfMeta now;
 
 	ivf_stamps_collect(&stamps, &index->snapshot.meta, segments);
 	ivf_count_pages(&index->store, &stamps, &counts);
 	if (counts.lost != InvalidBlockNumber)
 		ivf_expect_stale(&index->store, counts.lost,
 						 index->snapshot.meta.version);
+
+	/* VACUUM trusts tidy_steps, and would not look for such pages. */
+	ivf_meta_read(&index->store, &now);
+	if (counts.leaked > 0 && now.started == before->started &&
+		before->tidy_steps == before->started)
+		ivf_corrupted(
+			&index->store, IVF_META_BLOCK,
+			"Pages have leaked, but no step is said to have failed.");
 }
 
 /* Verifies all that can be verified without reading the table's rows. */

@@ -14,8 +14,8 @@
  *
  * The estimate may be too low, and a client may have a timeout of its own.  So
  * the meta page counts the turns that were begun and not finished.  After one,
- * turns are allowed half as much as it was, and only ever fewer of them may
- * try more, until such a turn succeeds.
+ * turns are allowed only a part of what it was.  Ever fewer of them may try
+ * more, until such a turn succeeds.
  */
 #include "postgres.h"
 
@@ -77,9 +77,11 @@ static const double encoding_work[VECX_QUANTIZER_IDS] = {
 #define PQ_TRIAL_PAGE_WORK 2.4
 
 /*
- * After n unfinished turns, one turn in RETRY_BASE^n is allowed as much as
- * before, but at least one in RETRY_BASE^MAX_RETRY_POWER.
+ * After n unfinished turns, others are allowed 1 / BACKOFF of the least work
+ * that failed.  One in RETRY_BASE^n is exempt, but at least one in
+ * RETRY_BASE^MAX_RETRY_POWER.
  */
+#define BACKOFF 4
 #define RETRY_BASE 16
 #define MAX_RETRY_POWER 3
 
@@ -159,7 +161,7 @@ work_before_timeout(void)
 static double
 ceiling_after(IvfAttempts failed)
 {
-	return failed.count > 0 ? failed.work / 2 : MAX_WORK;
+	return failed.count > 0 ? failed.work / BACKOFF : MAX_WORK;
 }
 
 /* Returns a turn's allowance.  failed is from the meta page. */
@@ -254,6 +256,15 @@ take_turn(IvfIndex *index, bool may_nap)
 	}
 }
 
+/* Returns what failed will be if a turn of so much work does not finish. */
+static IvfAttempts
+one_more(IvfAttempts failed, double work)
+{
+	return (IvfAttempts){
+		.count = Min(failed.count, MAX_RETRY_POWER) + 1,
+		.work = (float) (failed.count > 0 ? fmin(failed.work, work) : work)};
+}
+
 static void
 write_attempts(IvfIndex *index, IvfAttempts attempts)
 {
@@ -333,9 +344,7 @@ use_turn(IvfIndex *index, IvfInsertion *insertion, bool rewrites)
 	if (!(needed <= most))
 		return false;
 
-	write_attempts(index,
-				   (IvfAttempts){Min(failed.count, MAX_RETRY_POWER) + 1,
-								 (float) Max(needed, allowance.optional)});
+	write_attempts(index, one_more(failed, Max(needed, allowance.optional)));
 	if (rewrites)
 		outcome = rewrite(index, insertion, &allowance);
 	if (outcome.rewritten || !rewrites)

@@ -9,7 +9,7 @@
  *
  * The directory has a "slot" for each segment, which says where its run begins
  * and which partition keys it covers.  A coded segment also has a "sketch"
- * there: its centroid, less the origin and rotated, in one signed byte a
+ * there: its centroid, less its origin and rotated, in one signed byte a
  * dimension.  A search chooses segments by their sketches, without reading
  * their runs.  "Map" pages, chained from the meta page, list the directory
  * pages with the range of partition keys on each.  Neither kind of page is

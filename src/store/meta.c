@@ -52,7 +52,8 @@ check_fields(IvfStore *store, const IvfMeta *meta)
 {
 	if (meta->nkeys > IVF_MAX_KEYS || meta->nfilters >= INDEX_MAX_KEYS ||
 		meta->nsummarized > meta->nfilters || meta->version > meta->started ||
-		meta->reclaimed > meta->version || meta->pq_m > meta->dim ||
+		meta->reclaimed > meta->version || meta->tidy_steps > meta->started ||
+		meta->pq_m > meta->dim ||
 		(meta->pq_m == 0) != (meta->codebook.stamp == 0) ||
 		(meta->nqueries == 0) != (meta->queries.stamp == 0) ||
 		(meta->dim == 0 && meta->nqueries > 0) ||

@@ -124,7 +124,7 @@ typedef struct IvfHealth
 typedef struct IvfAttempts
 {
 	uint32 count; /* of such attempts in a row */
-	float work;	  /* that the last one was allowed */
+	float work;	  /* the least that any of them was allowed */
 } IvfAttempts;
 
 /* The hnsw router's graph; see graph.h. */
@@ -169,7 +169,7 @@ typedef struct IvfMeta
 
 	uint64 vacuums; /* times that VACUUM began to remove rows */
 
-	IvfStreamRef origin;	 /* subtracted from points; none means zero */
+	IvfStreamRef origin;	 /* of index/index.h; none means one at zero */
 	BlockNumber map;		 /* the first map page of the directory */
 	BlockNumber calibration; /* the first page of calibration samples */
 
