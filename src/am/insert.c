@@ -3,10 +3,8 @@
  *	  Inserting a row.
  *
  * The row goes into the row store, and an entry for it is appended to a
- * segment's tail.  If that leaves the segment due for a rewrite, the inserter
- * does the rewrite, unless somebody else holds the maintenance lock.  It does
- * not wait for the lock, since the next insert into the segment will try
- * again.
+ * segment's tail.  The inserter may then do some of the maintenance that is
+ * due; see maintain/in_insert.c.
  *
  * A new version of a row first looks for a twin to borrow its vector from.
  */

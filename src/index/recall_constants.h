@@ -323,8 +323,8 @@
 /*
  * An insert runs at most IVF_BATCH_TRIALS trials of a kind and scope, and
  * begins none once it has read IVF_INSERT_TRIAL_PAGES pages for them, shared
- * evenly among the scopes.  That bounds its delay, and VACUUM runs the rest.
- * Chosen.
+ * evenly among the scopes, or fewer if its allowance is less (in_insert.c).
+ * That bounds its delay.  Later inserts and VACUUM run the rest.  Chosen.
  */
 #define IVF_BATCH_TRIALS 24
 #define IVF_INSERT_TRIAL_PAGES 4000

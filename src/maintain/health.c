@@ -60,6 +60,7 @@ typedef struct Sample
 {
 	IvfReader reader;
 	IvfSegmentList list; /* of coded segments */
+	IvfMeta meta; /* that list is of; a search may refresh the index's */
 	pg_prng_state random;
 	double stride; /* rows of the runs for each that is drawn */
 	int left;	   /* to be drawn */
@@ -90,7 +91,8 @@ begin_sample(Sample *sample, IvfIndex *index, int count)
 	ivf_record_init(&sample->record);
 	ivf_index_list_segments(index, IVF_CLASS_BIT(IVF_CLASS_CODED),
 							&sample->list);
-	pg_prng_seed(&sample->random, index->snapshot.meta.version);
+	sample->meta = index->snapshot.meta;
+	pg_prng_seed(&sample->random, sample->meta.version);
 	for (int i = 0; i < sample->list.count; i++)
 		rows += sampled_rows(&sample->list.segments[i]);
 	sample->left = (int) Min(count, rows);
@@ -105,7 +107,7 @@ read_row(Sample *sample, const IvfSegment *segment, int row)
 	ItemPointerData rows[VECX_BLOCK_ROWS];
 	int block = row / VECX_BLOCK_ROWS;
 	IvfRun run;
-	bool found = ivf_run_open(&run, &index->store, &index->snapshot.meta,
+	bool found = ivf_run_open(&run, &index->store, &sample->meta,
 							  ivf_slot_run(&segment->slot)) &&
 				 row < run.header.nrows &&
 				 (run.valid[block] >> row % VECX_BLOCK_ROWS & 1) &&

@@ -85,6 +85,39 @@ range_of(const Ranges *ranges, uint64 row)
 	return &ranges->next[block >> ranges->shift];
 }
 
+static inline int
+compare_addresses(uint64 a, uint64 b)
+{
+	a &= ~IVF_CANDIDATE_MAYBE;
+	b &= ~IVF_CANDIDATE_MAYBE;
+	return (a > b) - (a < b);
+}
+
+#define ST_SORT sort_by_address
+#define ST_ELEMENT_TYPE uint64
+#define ST_COMPARE(a, b) compare_addresses(*(a), *(b))
+#define ST_CHECK_FOR_INTERRUPTS
+#define ST_SCOPE static
+#define ST_DEFINE
+#include "lib/sort_template.h"
+
+/*
+ * Sorts within each range that has more rows than a batch.  Those may be stubs
+ * (store/rows.h), of which neighbours mostly borrow from the same page.
+ */
+static void
+sort_crowded_ranges(IvfRound *round, const Size *ends, Size nranges)
+{
+	Size start = 0;
+
+	for (Size i = 0; i < nranges; i++)
+	{
+		if (ends[i] - start > IVF_BATCH_SIZE)
+			sort_by_address(round->rows + start, ends[i] - start);
+		start = ends[i];
+	}
+}
+
 /*
  * Sorts a round's rows by their blocks, in linear time.  There are about as
  * many ranges as rows, so a range has several blocks only where the rows are
@@ -124,6 +157,7 @@ sort_by_block(IvfRound *round)
 		CHECK_FOR_INTERRUPTS();
 		round->rows[(*range_of(&ranges, unsorted[i]))++] = unsorted[i];
 	}
+	sort_crowded_ranges(round, ranges.next, nranges);
 	pfree(ranges.next);
 	pfree(unsorted);
 }

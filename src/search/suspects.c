@@ -20,6 +20,13 @@
 #define FIRST_BATCH 1024
 
 /*
+ * A scan that meets fewer dead rows leaves them to VACUUM.  They cost later
+ * scans little, while a mark costs WAL, and may change which rows an
+ * approximate search chooses between one OFFSET page and the next.
+ */
+#define MIN_DEAD_ROWS 10
+
+/*
  * One row in FIRST_STRIDE is sampled.  Whenever that has given MAX_SAMPLES,
  * every other one is dropped and the stride doubles.
  */
@@ -268,6 +275,7 @@ ivf_suspects_finish(IvfSuspects *suspects)
 	if (!ivf_can_judge(suspects->reader->table))
 		return;
 	all_taken = many_are_dead(suspects);
-	if (all_taken || suspects->count > 0)
+	if (all_taken || (suspects->count > 0 &&
+					  ivf_suspects_dead_rows(suspects) >= MIN_DEAD_ROWS))
 		mark_suspects(suspects, all_taken);
 }

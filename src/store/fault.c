@@ -7,8 +7,9 @@
  * way that ivf.fault names.  ivf.fault_points shows the number of calls so
  * far.
  *
- * With ivf.fault = pause nothing fails, but an insert waits halfway for
- * advisory lock 0, and a rewrite waits before its commit for advisory lock 1.
+ * With ivf.fault = pause nothing fails.  Instead an insert or a sweep waits
+ * halfway for advisory lock 0, and a rewrite waits before its commit for
+ * advisory lock 1.
  */
 #include "postgres.h"
 
@@ -110,8 +111,9 @@ ivf_fault_point(void)
 
 /*
  * With ivf.fault = pause, takes advisory lock 0 in share mode, which waits
- * while a test holds it.  An insert calls this after it has stored its row and
- * before it appends the entry, with no page locked.
+ * while a test holds it.  An insert calls this before it stores a stub and
+ * before it appends its entry, and a sweep between its two passes.  No page is
+ * locked.
  */
 void
 ivf_pause_point(void)

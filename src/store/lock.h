@@ -1,11 +1,11 @@
 /*
  * lock.h
- *	  The heavyweight locks of writers.  Readers take none.
+ *	  The heavyweight locks of writers.  Readers wait for none.
  *
  * The "maintenance lock", one for each index, is held by whoever makes a step,
- * changes the meta page, marks entries dead, or needs the set of live segments
- * to stay as it is.  A build does without it, since nobody else can see the
- * index; where a comment asks for the lock, a build counts as holding it.
+ * changes the meta page, or needs the set of live segments to stay as it is.
+ * A build does without it, since nobody else can see the index; where a
+ * comment asks for the lock, a build counts as holding it.
  *
  * An insert that maintains the index holds the "turn lock" as well.  That is
  * only ever tried, and tells other inserts that the maintenance lock will soon

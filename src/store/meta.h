@@ -41,7 +41,7 @@
 
 /*
  * The format of a new index.  It stays at that until it needs a feature, so
- * that a user who has asked for none can go back to an older release.
+ * that an older release can still read an index that has used none.
  */
 #define IVF_BUILT_FORMAT_VERSION 1
 

@@ -1,6 +1,6 @@
 -- The functions that take a partitioned index cover all its parts.
 \i test/lib/helpers.sql
-SELECT plan(35);
+SELECT plan(38);
 SET enable_sort = off;
 
 -- Two levels, an empty partition, and one whose columns are in another order.
@@ -21,7 +21,6 @@ CREATE INDEX by_angle ON items USING ivf (emb vector_cosine_ops) WITH (store = i
 CREATE INDEX by_product ON items USING ivf (emb vector_ip_ops);
 DELETE FROM items WHERE id % 50 = 0;
 VACUUM ANALYZE items;
-DELETE FROM items WHERE id % 5 = 0;
 
 CREATE VIEW parts AS
 SELECT relid, info.* FROM pg_partition_tree('by_length'), ivf_info(relid) info WHERE isleaf;
@@ -64,6 +63,10 @@ FROM cases, recall_of(part, top_k(operator, k), :'queries') measured;
 
 SELECT matches(plan_of(top_k('<->', 10), test_vector(-1, 24)), 'IvfTopK.*Append',
                'a query searches the parts beneath one node');
+
+-- Until the delete commits, no search marks its rows, and so changes the next search.
+BEGIN;
+DELETE FROM items WHERE id % 5 = 0;
 SET ivf.nprobe = 1;
 TABLE comparisons;
 SELECT cmp_ok(ivf_recall('by_length', 1), '<', 0.9::float8, 'a sampled row does not find itself');
@@ -73,6 +76,7 @@ TABLE comparisons;
 SET ivf.recall_target = 1;
 SELECT is(ivf_recall('by_length'), 1::float8, 'an exact search');
 RESET ivf.recall_target;
+COMMIT;
 
 -- ivf_check().  A changed definition makes an index differ from its table.
 SELECT lives_ok($$SELECT ivf_check('by_length'), ivf_check('by_angle')$$, 'ivf_check() passes');
@@ -84,6 +88,18 @@ CREATE OR REPLACE FUNCTION is_wanted(id int) RETURNS boolean IMMUTABLE LANGUAGE 
 SELECT throws_like($$SELECT ivf_check('some_rows')$$, 'index "high_emb_idx3" lacks the row%',
                    'and names the part that lacks a row');
 DROP INDEX some_rows;
+
+-- ivf_maintain()
+CREATE TABLE loaded (id int, emb vector(24)) PARTITION BY HASH (id);
+CREATE TABLE loaded_0 PARTITION OF loaded FOR VALUES WITH (MODULUS 2, REMAINDER 0);
+CREATE TABLE loaded_1 PARTITION OF loaded FOR VALUES WITH (MODULUS 2, REMAINDER 1);
+CREATE INDEX loaded_ivf ON loaded USING ivf (emb) WITH (maintain_on_insert = off);
+INSERT INTO loaded SELECT * FROM items LIMIT 3000;
+SELECT results_eq($$SELECT needs_maintenance, backlog_rows, lists FROM ivf_info('loaded_ivf')$$,
+                  'VALUES (true, 3000::bigint, 2::bigint)', 'the backlogs of the parts add up');
+SELECT cmp_ok(ivf_maintain('loaded_ivf'), '>=', 2::bigint, 'ivf_maintain() makes steps in each part');
+SELECT results_eq($$SELECT needs_maintenance, backlog_rows, lists > 4 FROM ivf_info('loaded_ivf')$$,
+                  'VALUES (false, 0::bigint, true)', 'and leaves none');
 
 -- ivf_calibrate().  An index that keeps queries is of format 2.
 CREATE TABLE mixed (id int, emb vector) PARTITION BY LIST (id);

@@ -61,7 +61,7 @@ my $copies = 'INSERT INTO items SELECT -i, tag, emb FROM items, generate_series(
 	WHERE id = 1';
 
 # Makes dead rows near row 1.  The first search must pay for them, and the
-# second must not.
+# second must not.  Updates would prune most of them, unless they are told not to.
 sub check_pattern
 {
 	my ($name, %case) = @_;
@@ -71,6 +71,7 @@ sub check_pattern
 	my $work = "SELECT work_of(\$q\$$query\$q\$, :'q');";
 	my ($before, $first, $second, $plan, $right) = split /\n/, sql($node, qq{
 		$start;
+		ALTER INDEX idx SET (maintain_on_insert = @{[ $case{prunes} ? 'on' : 'off' ]});
 		VACUUM items;
 		$settings;
 		SELECT emb AS q FROM items WHERE id = 1 \\gset
@@ -79,15 +80,17 @@ sub check_pattern
 		$work
 		$work
 		SELECT plan_of(\$q\$$query\$q\$, :'q')::text ~ '@{[ $case{plan} // 'IvfTopK' ]}';
+		SET ivf.recall_target = 1;
 		SELECT same_rows_as_exact('idx', \$q\$$query\$q\$, :'q') FROM ivf_check('idx');});
 
-	ok($first > 2 * $before && $second <= 2 * $before,
+	ok(($first <= 2 * $before) == !!$case{prunes} && $second <= 2 * $before,
 		"$name: $before pages, then $first, then $second");
 	is("$plan $right", 't t', "$name: the plan, the rows and the index are right");
 	return;
 }
 
 check_pattern('a hot row', writes => "CALL update_often(2000, '$views')");
+check_pattern('updates that prune', writes => "CALL update_often(2000, '$views')", prunes => 1);
 check_pattern('updates in one transaction', writes => "CALL update_often(2000, '$views', false)");
 check_pattern('a drifting row',
 	writes => "CALL update_often(2000, '$views, emb = emb + ARRAY(
@@ -163,6 +166,8 @@ is(numbers($node, "$fill; $delete; $prune $valid $search $valid $count"),
 is(sql($node, "SELECT format_version FROM ivf_info('idx')"), 1, '... which needs no feature');
 is(numbers($node, "$fill; ALTER TABLE items SET UNLOGGED; $delete; $search $valid"),
 	'1000 750', 'so are those of any dead rows of an unlogged table');
+is(numbers($node, "$fill; DELETE FROM items WHERE id <= 5; $search $search"),
+	'1000 1000', 'a few dead rows are not worth a mark');
 is(numbers($node, "$fill; BEGIN; $delete; $search $search ROLLBACK; $count"),
 	'1000 1000 1000|t', 'a delete that may yet roll back causes no marks');
 is(numbers($node, "$fill; UPDATE items SET tag = 0; $search $prune $search $count"),

@@ -129,13 +129,21 @@ cmp_ok(vacuum_reads(), '>', 1, 'but all of it if rows go');
 
 SKIP:
 {
-	skip 'the library was built without -DVECX_FAULTS', 4 unless has_faults($node);
+	skip 'the library was built without -DVECX_FAULTS', 5 unless has_faults($node);
 	like(
 		error_of($node, "SET ivf.fault = cancel; SET ivf.fault_at = 300;
 			SELECT ivf_compute_centroids('idx')"),
 		qr/57014/, 'a step is cancelled');
 	sql($node, "SELECT ivf_maintain('idx'); " . (add_rows('items', 31001, 33000) =~ s/16/48/r));
 	cmp_ok(info('leaked_bytes'), '>', 0, 'its pages stay leaked through later steps');
+
+	# This sets tidy_steps to started; see IvfMeta in src/store/meta.h.
+	sql($node, slurp_file('test/lib/damage.sql') . "CALL save('idx');
+		SELECT swap_page('idx', 0, overlay(page PLACING substr(page, 24 + 32 + 1, 8) FROM 24 + 432 + 1))
+		FROM saved WHERE block = 0");
+	like(error_of($node, "SELECT ivf_check('idx')"), qr/XX002: .*Pages have leaked/s,
+		'ivf_check() reports a leak that VACUUM would not look for');
+	sql($node, "CALL restore('idx')");
 	vacuum_reads();
 	is(info('leaked_bytes'), 0, 'until VACUUM sweeps');
 	cmp_ok(vacuum_reads(), '<', 0.05, 'once');
