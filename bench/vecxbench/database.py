@@ -18,7 +18,7 @@ def startup_options(settings: Mapping[str, object]) -> str:
 
 def _integers(result: pq.abc.PGresult) -> list[int]:
     if result.status not in (pq.ExecStatus.TUPLES_OK, pq.ExecStatus.COMMAND_OK):
-        raise psycopg.DatabaseError(result.error_message.decode())
+        raise psycopg.errors.error_from_result(result)
     return [int.from_bytes(result.get_value(row, 0) or b"") for row in range(result.ntuples)]
 
 
