@@ -25,6 +25,7 @@ suites:
   scale        partitions, sizes, connections and cold
   growth       the index first, then COPY in random and in cluster order
   churn        ten rounds of deleting half, VACUUM and inserting as many
+  health       rescaled rows, updates, timeouts, many writers and an idle VACUUM
   inserts      single-row inserts: rate, latency, two writers, WAL
   maintenance  growth, churn and inserts
   recall       whether the target holds on many families of rows and queries; it has its own
@@ -46,6 +47,12 @@ cases of the queries suite:
   groups, joins, unions, function
   radius                             the same with a large LIMIT; with none, against a scan
   hash-partitions                    100 hash partitions against one table
+
+cases of the health suite:
+  rescaled                           rows of another scale or place, against a rebuild
+  hot-row, unchanged-vector          searches near an often updated row; the WAL of such updates
+  timeouts, writers                  inserts under a statement_timeout; from 1 to 64 writers
+  idle-vacuum                        the pages that a VACUUM visits with nothing to remove
 
 cases of the recall suite, which are its families:
   sentences, questions, copies, words, signed, beside-copies, gpt2
@@ -168,7 +175,7 @@ def _arguments() -> argparse.Namespace:
         type=_some_of([case for cases in CASES.values() for case in cases]),
         default=[],
         metavar="A,B",
-        help="those to run of the release, queries or recall suite (default: all of each)",
+        help="those to run of the release, queries, health or recall suite (default: all of each)",
     )
     option("--passes", type=int, default=3, help="timed passes per point (default: 3)")
     option("--seconds", type=float, default=0.5, help="length of a timed pass (default: 0.5)")
@@ -270,6 +277,7 @@ def main() -> None:
     own_options = {
         "release": cache.digest(options, arguments.against, arguments.cases["release"]),
         "queries": cache.digest(options, arguments.cases["queries"]),
+        "health": cache.digest(options, arguments.cases["health"]),
         recall.NAME: cache.digest(options, arguments.cases[recall.NAME]),
     }
     start = time.strftime("%Y%m%d-%H%M%S")

@@ -14,6 +14,7 @@ from . import (
     exact,
     filters,
     growth,
+    health,
     inserts,
     metrics,
     partitions,
@@ -48,13 +49,19 @@ SUITES: dict[str, Callable[[Lab], None]] = {
     "cold": cold.run,
     "growth": growth.run,
     "churn": churn.run,
+    "health": health.run,
     "inserts": inserts.run,
 }
 GROUPS = {
     "scale": ["partitions", "sizes", "connections", "cold"],
     "maintenance": ["growth", "churn", "inserts"],
 }
-CASES = {"release": release_cases.CASES, "queries": queries.CASES, recall.NAME: recall.CASES}
+CASES = {
+    "release": release_cases.CASES,
+    "queries": queries.CASES,
+    "health": health.CASES,
+    recall.NAME: recall.CASES,
+}
 
 
 def chosen_cases(suite: str, names: Collection[str]) -> list[str]:
