@@ -226,22 +226,6 @@ add_fingerprint(Comparison *comparison, ItemPointerData heap,
 }
 
 /*
- * Verifies that an index that has a stub says so, or else VACUUM would remove
- * its lender.  The stub may be newer than the index's snapshot.
- */
-static void
-check_borrowing_is_declared(IvfIndex *index)
-{
-	IvfMeta meta;
-
-	ivf_meta_read(&index->store, &meta);
-	if (!(meta.required_features & IVF_FEATURE_BORROWED_VECTORS))
-		ivf_corrupted(
-			&index->store, IVF_META_BLOCK,
-			"A row borrows its vector, but the index lacks that feature.");
-}
-
-/*
  * Adds a fingerprint for each valid entry of the index.  It has the stored
  * CRC, which check_structure() has compared with the record's bytes, borrowed
  * ones included.
@@ -263,8 +247,12 @@ add_index_rows(Comparison *comparison, IvfReader *reader)
 		add_fingerprint(comparison, hit.heap, &fingerprint);
 		has_stubs |= ivf_search_record(search)->row.is_stub;
 	}
+
+	/* Without the feature, VACUUM would remove the stubs' lenders. */
 	if (has_stubs)
-		check_borrowing_is_declared(reader->index);
+		ivf_meta_check_feature(
+			&reader->index->store, IVF_FEATURE_BORROWED_VECTORS,
+			"A row borrows its vector, but the index lacks that feature.");
 }
 
 /*

@@ -221,14 +221,20 @@ check_run(SegmentCheck *check)
 	for (int i = 0; i < run->header.nrows; i++)
 	{
 		IvfEntry entry = {.heap = tids[i]};
+		uint32 killed = 0;
 
 		if (i % VECX_BLOCK_ROWS == 0 &&
 			!(ivf_run_block(run, i / VECX_BLOCK_ROWS, block) &&
-			  ivf_run_addresses(run, i / VECX_BLOCK_ROWS, rows)))
+			  ivf_run_addresses_and_kills(run, i / VECX_BLOCK_ROWS, rows,
+										  &killed)))
 			return false;
 
 		/* A reader locks one page at a time, and the row's is next. */
 		ivf_run_close(run);
+		if (killed != 0)
+			ivf_meta_check_feature(
+				&check->index->store, IVF_FEATURE_KILLED_ENTRIES,
+				"An entry is killed, but the index lacks that feature.");
 		if ((run->valid[i / VECX_BLOCK_ROWS] >> i % VECX_BLOCK_ROWS & 1) == 0)
 			continue;
 

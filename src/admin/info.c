@@ -18,6 +18,8 @@
 #include "am/am.h"
 #include "index/codebook.h"
 #include "maintain/health.h"
+#include "maintain/maintain.h"
+#include "quant/pq.h"
 #include "route/hnsw_sync.h"
 #include "store/sweep.h"
 
@@ -259,6 +261,14 @@ put_fitting(ResultRow *row, const IvfIndex *index)
 				 int4smaller);
 }
 
+/* Would VACUUM train a codebook, which single-row inserts never do? */
+static bool
+lacks_codebook(const IvfIndex *index, const IvfListStats *stats)
+{
+	return ivf_codebook_is_due(index) &&
+		   ivf_count_residuals(&stats->segments) >= VECX_PQ_MIN_SAMPLE;
+}
+
 /* Appends how well the index is.  Of several parts the worst counts. */
 static void
 put_health(ResultRow *row, IvfIndex *index, const IvfListStats *stats)
@@ -268,7 +278,8 @@ put_health(ResultRow *row, IvfIndex *index, const IvfListStats *stats)
 	double reranked = ivf_trial_reranked(index);
 	bool unwell =
 		stats->backlog > (stats->rows + stats->counts.dead) / BACKLOG_SHARE ||
-		meta->overdue >= IVF_STALE_PERCENT || ivf_is_unwell(index, misplaced);
+		meta->overdue >= IVF_STALE_PERCENT || lacks_codebook(index, stats) ||
+		ivf_is_unwell(index, misplaced);
 
 	put_datum(row, BoolGetDatum(
 					   ivf_index_options(index->relation).maintain_on_insert));

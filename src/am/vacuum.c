@@ -241,7 +241,7 @@ ivf_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 
 	/*
 	 * To count the rows is to open every segment.  Where that is not worth it,
-	 * the table's count serves, as it does for GIN, but for a partial index.
+	 * the table's count serves, unless the index is partial.
 	 */
 	vacuum.stats->num_index_tuples =
 		thorough ? count_live_rows(index) : Max(info->num_heap_tuples, 0);

@@ -336,6 +336,20 @@ all_are_due(const IvfMeta *meta, IvfCalibrationMode mode)
 		   meta->sampled_queries != ivf_queries_for_trials(meta);
 }
 
+/*
+ * For an index that has become too small for its overdue trials.  Its searches
+ * then open every list, as those of any small index do.
+ */
+static void
+forget_calibration(IvfIndex *index)
+{
+	IvfMeta *meta = &index->snapshot.meta;
+
+	memset(meta->thresholds, 0, sizeof(meta->thresholds));
+	meta->overdue = 0;
+	ivf_meta_write(&index->store, meta);
+}
+
 /* Notes that the share due of all trials is overdue, and runs none. */
 static void
 put_off_all(Calibration *calibration, double due)
@@ -371,7 +385,11 @@ calibrate(IvfIndex *index, IvfTasks *tasks, int64 changed,
 
 	ivf_index_refresh(index);
 	if (meta->rows < IVF_MIN_CALIBRATED_ROWS || meta->lists < 2)
+	{
+		if (meta->overdue > 0)
+			forget_calibration(index);
 		return;
+	}
 	adopt_rule(index);
 	pg_prng_seed(&calibration.random, meta->version + (meta->vacuums << 32) +
 										  ((uint64) meta->overdue << 56));

@@ -17,8 +17,8 @@
  */
 #include "postgres.h"
 
-#include "commands/vacuum.h"
 #include "common/pg_prng.h"
+#include "miscadmin.h"
 #include "utils/memutils.h"
 
 #include "index/partition_key.h"
@@ -134,7 +134,7 @@ draw_row(Sample *sample)
 		double place =
 			sample->start + pg_prng_double(&sample->random) * sample->stride;
 
-		vecx_vacuum_delay_point();
+		CHECK_FOR_INTERRUPTS();
 		sample->start += sample->stride;
 		while (sample->current < sample->list.count - 1 &&
 			   place >= sampled_rows(&segments[sample->current]))

@@ -11,7 +11,7 @@
 
 #include <math.h>
 
-#include "commands/vacuum.h"
+#include "miscadmin.h"
 #include "utils/memutils.h"
 
 #include "index/codebook.h"
@@ -472,7 +472,7 @@ ivf_reencode_segments(IvfRewrite *rewrite, const IvfSegment *segments,
 	{
 		IvfSegmentPlan plan = plan_like(index, &segments[i], false);
 
-		vecx_vacuum_delay_point();
+		CHECK_FOR_INTERRUPTS();
 		if (plan.centroid == NULL)
 			plan.centroid = ivf_segment_centroid(index, &segments[i]);
 		rows.count = 0;

@@ -364,8 +364,8 @@ ivf_origins_are_unfit(IvfIndex *index)
  * codebook stays valid.  Searches and inserts go on meanwhile.
  *
  * The caller holds the maintenance lock or is building the index.  It has a
- * current snapshot, and is not in a step.  The step is bulk and drops the
- * thresholds, so the caller must call ivf_graph_build() and calibrate.
+ * current snapshot, and is not in a step.  The step is bulk and makes all
+ * trials overdue, so the caller must call ivf_graph_build() and calibrate.
  */
 void
 ivf_origins_fit(IvfIndex *index)
@@ -384,8 +384,7 @@ ivf_origins_fit(IvfIndex *index)
 		ivf_index_list_segments(index, IVF_CLASS_BIT(IVF_CLASS_CODED),
 								&segments);
 		ivf_rewrite_begin(&rewrite, index, true);
-		memset(rewrite.step.meta.thresholds, 0,
-			   sizeof(rewrite.step.meta.thresholds));
+		rewrite.step.meta.overdue = 100;
 		ivf_rewrite_set_origins(&rewrite, origins, count);
 
 		/* Rows in tails were routed by sketches that could not be trusted. */

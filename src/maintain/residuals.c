@@ -19,10 +19,13 @@
 static uint32
 useful_rows(const IvfSegment *segment)
 {
-	return segment->slot.radius > 0 ? segment->slot.rows : 0;
+	return segment->slot.row_class == IVF_CLASS_CODED &&
+				   segment->slot.radius > 0
+			   ? segment->slot.rows
+			   : 0;
 }
 
-/* Returns how many rows of these coded segments can be sampled. */
+/* Returns how many rows of these segments can be sampled. */
 uint64
 ivf_count_residuals(const IvfSegmentList *segments)
 {

@@ -4,7 +4,7 @@
  */
 #include "postgres.h"
 
-#include "commands/vacuum.h"
+#include "miscadmin.h"
 
 #include "maintain/health.h"
 #include "maintain/maintain.h"
@@ -36,7 +36,7 @@ ivf_retraining_begin(IvfRetraining *self, IvfIndex *index)
 
 	for (int i = 0; i < segments.count; i++)
 	{
-		vecx_vacuum_delay_point();
+		CHECK_FOR_INTERRUPTS();
 		rows.count = 0;
 		ivf_rewrite_take(&self->rewrite, &segments.segments[i], &rows);
 		ivf_sort_addresses(index, self->rows, IVF_CLASS_CODED, &rows);
@@ -55,7 +55,17 @@ ivf_retraining_begin(IvfRetraining *self, IvfIndex *index)
 void
 ivf_retraining_cluster(IvfRetraining *self)
 {
+	IvfMeta *meta = &self->rewrite.step.meta;
+	IvfMeta old;
 	IvfKeyLayout layout;
+
+	/*
+	 * Without thresholds, searches would open every list until calibration is
+	 * done.  Overdue ones get at least the prior threshold; see effort.c.
+	 */
+	ivf_meta_read(&self->rewrite.index->store, &old);
+	memcpy(meta->thresholds, old.thresholds, sizeof(meta->thresholds));
+	meta->overdue = 100;
 
 	ivf_key_layout_init(&layout, &self->rewrite, IVF_CLASS_CODED, self->count);
 	ivf_lay_out_group(&self->rewrite, &layout, self->rows, IVF_CLASS_CODED);

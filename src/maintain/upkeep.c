@@ -31,10 +31,18 @@
  */
 #define BUSY_SHARE 128
 
+/*
+ * A retraining needs temporary files and room for new runs.  If it failed in
+ * every VACUUM, the table would never be frozen.  So after this many failures
+ * in a row, only every other VACUUM tries.
+ */
+#define MAX_FAILED_RETRAININGS 2
+
 /* The state of one ivf_upkeep(). */
 typedef struct Upkeep
 {
 	IvfIndex *index;
+	bool in_vacuum;
 	int64 changed;		   /* rows, for ivf_renew_calibration() */
 	MemoryContext context; /* for one task */
 } Upkeep;
@@ -68,18 +76,23 @@ maintain_segment(Upkeep *upkeep, IvfSegment *segment, IvfMergeRule merge)
  * In the first round, a thin segment is merged only if it has lost rows.
  * Later rounds see new segments, which have lost none yet, so there any thin
  * one is merged.
+ *
+ * Returns false if writers add rows faster than they can be packed: a round
+ * has met many new rows, and no fewer than the round before.
  */
-static void
+static bool
 maintain_segments(Upkeep *upkeep, bool thorough)
 {
 	IvfStore *store = &upkeep->index->store;
 	uint64 after = 0;
+	int64 changed_before = PG_INT64_MAX;
 	bool any = true;
 
 	for (int round = 0; any && round < MAX_ROUNDS; round++)
 	{
 		IvfSegmentList list;
 		IvfMeta meta;
+		int64 changed = upkeep->changed;
 
 		any = false;
 		ivf_directory_list(store, &meta, IVF_ALL_CLASSES, &list);
@@ -99,7 +112,13 @@ maintain_segments(Upkeep *upkeep, bool thorough)
 		}
 		pfree(list.segments);
 		after = meta.version;
+
+		changed = upkeep->changed - changed;
+		if (changed >= Max(changed_before, IVF_RUN_MAX_ROWS))
+			return false;
+		changed_before = changed;
 	}
+	return true;
 }
 
 /*
@@ -145,30 +164,67 @@ retrain(IvfIndex *index)
 }
 
 /*
- * Retrains the index if splits and merges cannot mend it, and returns whether
- * it did.  Unfit origins call for new centroids too, since the rows that are
- * far from them were routed almost at random.  Fixed centroids stay, though.
+ * Counts VACUUM's retraining as failed until it has finished, or returns false
+ * if this VACUUM should not try.  The caller holds the maintenance lock.
  */
 static bool
-retrain_if_unwell(Upkeep *upkeep, bool surveys)
+attempt_retraining(IvfIndex *index)
+{
+	IvfMeta *meta = &index->snapshot.meta;
+	bool tries = meta->failed_retrainings < MAX_FAILED_RETRAININGS;
+
+	meta->failed_retrainings =
+		tries ? meta->failed_retrainings + 1 : MAX_FAILED_RETRAININGS - 1;
+	ivf_meta_write(&index->store, meta);
+	if (!tries)
+		ereport(WARNING,
+				(errmsg("skipping retraining of index \"%s\"",
+						RelationGetRelationName(index->relation)),
+				 errdetail("Earlier attempts failed or were cancelled."),
+				 errhint("Call ivf_maintain() on the index to try again.")));
+	return tries;
+}
+
+/*
+ * Retrains an index that splits and merges cannot mend.  Unfit origins call
+ * for new centroids too, since the rows that are far from them were routed
+ * almost at random.  Fixed centroids stay, though.
+ */
+static void
+cure(Upkeep *upkeep)
 {
 	IvfIndex *index = upkeep->index;
+	IvfMeta *meta = &index->snapshot.meta;
 	MemoryContext old;
 
-	if (!is_unwell(index, surveys))
-		return false;
-
-	old = MemoryContextSwitchTo(upkeep->context);
 	ivf_lock_maintenance(&index->store);
 	ivf_index_refresh(index);
-	if (index->snapshot.meta.flags & IVF_META_FIXED_CENTROIDS)
+	if (upkeep->in_vacuum && !attempt_retraining(index))
+	{
+		ivf_unlock_maintenance(&index->store);
+		return;
+	}
+
+	old = MemoryContextSwitchTo(upkeep->context);
+	if (meta->flags & IVF_META_FIXED_CENTROIDS)
 		ivf_origins_fit(index);
 	else
 		retrain(index);
 	ivf_unlock_maintenance(&index->store);
 	MemoryContextSwitchTo(old);
 	MemoryContextReset(upkeep->context);
-	return true;
+
+	/*
+	 * Rows that came meanwhile may have made long tails.  If their late splits
+	 * counted, each retraining of a busy table would call for the next.
+	 */
+	(void) maintain_segments(upkeep, false);
+	ivf_lock_maintenance(&index->store);
+	ivf_index_refresh(index);
+	meta->health.hasty_rows = 0;
+	meta->failed_retrainings = 0;
+	ivf_meta_write(&index->store, meta);
+	ivf_unlock_maintenance(&index->store);
 }
 
 /*
@@ -187,18 +243,20 @@ ivf_upkeep(IvfIndex *index, bool thorough, IvfCalibrationMode mode)
 {
 	IvfMeta *meta = &index->snapshot.meta;
 	uint64 version = meta->version;
-	Upkeep upkeep = {.index = index};
+	bool kept_up;
+	Upkeep upkeep = {.index = index,
+					 .in_vacuum = mode == IVF_CALIBRATE_IN_VACUUM};
 
 	upkeep.context = AllocSetContextCreate(CurrentMemoryContext, "ivf upkeep",
 										   ALLOCSET_DEFAULT_SIZES);
 
 	/* An insert that was cancelled in its turn has not marked its segment. */
-	maintain_segments(&upkeep, thorough || meta->attempts.count > 0);
+	kept_up = maintain_segments(&upkeep, thorough || meta->attempts.count > 0);
 
-	/* Rows that came during a retraining may have made long tails. */
-	if (retrain_if_unwell(&upkeep, thorough || (uint64) upkeep.changed >
-												   meta->rows / BUSY_SHARE))
-		maintain_segments(&upkeep, false);
+	/* Writers that outrun this would undo a retraining before it ended. */
+	if (kept_up && is_unwell(index, thorough || (uint64) upkeep.changed >
+													meta->rows / BUSY_SHARE))
+		cure(&upkeep);
 
 	ivf_lock_maintenance(&index->store);
 	ivf_index_refresh(index);

@@ -179,6 +179,10 @@ judge_entries(Pruning *pruning, Relation heap)
 		entry->fate = ivf_judge_row(&judge, entry->heap);
 		if (entry->fate == IVF_FATE_DEAD && !reaches_standbys)
 			entry->fate = IVF_FATE_GONE;
+
+		/* A whole segment is pruned for a rewrite, which forgets kills. */
+		if (entry->fate == IVF_FATE_DEAD && pruning->wanted == NULL)
+			entry->fate = IVF_FATE_ALIVE;
 	}
 	ivf_judge_end(&judge);
 	if (BufferIsValid(visibility_map))
@@ -271,8 +275,8 @@ mark_tail(Pruning *pruning)
  *
  * The caller has locked the table since before it learnt of the segment, which
  * need not be alive any more.  It holds no buffer lock and no segment lock.
- * It may hold the maintenance lock, but not have a step under way, since the
- * meta page and the index's snapshot may gain IVF_FEATURE_KILLED_ENTRIES.
+ * Unless addresses is NULL, the meta page and the index's snapshot may gain
+ * IVF_FEATURE_KILLED_ENTRIES, so the caller must not have a step under way.
  */
 IvfPruned
 ivf_prune_rows(IvfIndex *index, Relation heap, IvfStreamRef run,
@@ -312,7 +316,7 @@ ivf_prune_rows(IvfIndex *index, Relation heap, IvfStreamRef run,
 }
 
 /*
- * Prunes all the entries of a segment, and returns how many it invalidated.
+ * Invalidates all the entries of a segment that can be, and returns how many.
  * If that leaves many invalid, the slot gets IVF_CHORE_REWRITE; *segment is
  * not updated.  Locks are as for ivf_prune_rows().
  */

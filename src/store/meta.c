@@ -161,6 +161,21 @@ ivf_meta_try_require(IvfStore *store, uint64 feature)
 }
 
 /*
+ * Raises an error with the given detail unless the index requires a feature
+ * that the caller has seen in use.  That may be newer than its snapshot, so
+ * this reads the meta page, and the caller holds no buffer lock.
+ */
+void
+ivf_meta_check_feature(IvfStore *store, uint64 feature, const char *detail)
+{
+	IvfMeta meta;
+
+	ivf_meta_read(store, &meta);
+	if (!(meta.required_features & feature))
+		ivf_corrupted(store, IVF_META_BLOCK, detail);
+}
+
+/*
  * Might the index have pages that only a sweep can regain?  It might if a step
  * was cut short, or was made by a release that did not count tidy_steps.  It
  * also might after a promotion, as replay does not keep the free space map.

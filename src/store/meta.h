@@ -221,7 +221,9 @@ typedef struct IvfMeta
 	 */
 	uint64 tidy_steps;
 	uint32 timeline;
-	uint32 unused;
+
+	/* Begun by VACUUM and not finished, in a row; see maintain/upkeep.c. */
+	uint32 failed_retrainings;
 
 	IvfHealth health;
 	IvfAttempts attempts;
@@ -243,6 +245,8 @@ extern void ivf_meta_read(IvfStore *store, IvfMeta *meta);
 extern void ivf_meta_write(IvfStore *store, const IvfMeta *meta);
 extern void ivf_meta_require(IvfMeta *meta, uint64 feature);
 extern bool ivf_meta_try_require(IvfStore *store, uint64 feature);
+extern void ivf_meta_check_feature(IvfStore *store, uint64 feature,
+								   const char *detail);
 extern bool ivf_meta_wants_sweep(const IvfMeta *meta);
 extern IvfMeta *ivf_meta_edit(IvfEdit *edit);
 

@@ -207,6 +207,7 @@ ivf_tail_open(IvfTail *tail, const IvfRun *run)
 	tail->position = 0;
 	tail->used = 0;
 	tail->offset = 0;
+	tail->last = 0;
 }
 
 /* Copies the next page.  Returns false at the end, or if the tail is stale. */
@@ -236,6 +237,19 @@ load_page(IvfTail *tail)
 	memcpy(tail->contents.data, PageGetContents(page), tail->used);
 	UnlockReleaseBuffer(buffer);
 	return true;
+}
+
+/* Like ivf_tail_open(), from a place that ivf_tail_rest() has given. */
+void
+ivf_tail_resume(IvfTail *tail, const IvfRun *run, IvfTailPlace place)
+{
+	ivf_tail_open(tail, run);
+	if (place.block == InvalidBlockNumber)
+		return;
+	tail->next = place.block;
+	tail->position = place.position;
+	if (load_page(tail))
+		tail->offset = place.offset;
 }
 
 /*

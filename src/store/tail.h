@@ -71,8 +71,30 @@ ivf_tail_place(const IvfTail *tail)
 						  .offset = (uint16) tail->last};
 }
 
+/*
+ * Returns the place after that entry, for ivf_tail_resume().  Its block is
+ * invalid if no page has been read.
+ */
+static inline IvfTailPlace
+ivf_tail_rest(const IvfTail *tail)
+{
+	IvfTailPlace place = ivf_tail_place(tail);
+
+	place.offset = (uint16) tail->offset;
+	return place;
+}
+
+/* Was that entry the last on the given page, when the page was copied? */
+static inline bool
+ivf_tail_has_finished(const IvfTail *tail, BlockNumber block)
+{
+	return tail->block == block && tail->offset >= tail->used;
+}
+
 extern int ivf_tail_append(const IvfRun *run, const IvfEntry *entry);
 extern void ivf_tail_open(IvfTail *tail, const IvfRun *run);
+extern void ivf_tail_resume(IvfTail *tail, const IvfRun *run,
+							IvfTailPlace place);
 extern bool ivf_tail_next(IvfTail *tail, IvfEntry *entry);
 extern int64 ivf_tail_vacuum(const IvfRun *run,
 							 IndexBulkDeleteCallback is_dead, void *state);

@@ -144,6 +144,7 @@ ivf_rewrite_take(IvfRewrite *rewrite, const IvfSegment *segment,
 	IvfTail tail;
 	IvfEntry entry;
 	int packed;
+	bool has_dead = false;
 
 	ivf_segment_open(rewrite->index, segment, &run);
 	for (int block = 0; block < run.nblocks; block++)
@@ -162,17 +163,21 @@ ivf_rewrite_take(IvfRewrite *rewrite, const IvfSegment *segment,
 
 	packed = addresses->count;
 	ivf_tail_open(&tail, &run);
-	for (; ivf_tail_next(&tail, &entry); source.seen++)
+	while (ivf_tail_next(&tail, &entry))
 	{
 		if (!entry.dead)
 			ivf_addresses_add(addresses, ivf_address_pack(entry.row));
+		has_dead |= entry.dead;
 	}
-	rewrite->changed +=
-		run.header.nrows - ivf_run_valid_rows(&run) + source.seen;
-	if (rewrite->routes_tails && addresses->count - packed == source.seen)
+	source.rest = ivf_tail_rest(&tail);
+
+	/* A dead entry of the tail has come and gone, which is no change. */
+	rewrite->changed += run.header.nrows - ivf_run_valid_rows(&run) +
+						(addresses->count - packed);
+	if (rewrite->routes_tails && !has_dead)
 	{
 		addresses->count = packed;
-		source.seen = 0;
+		source.rest.block = InvalidBlockNumber;
 	}
 
 	IVF_ARRAY_MAKE_ROOM(IvfOldSegment, rewrite->old_segments, rewrite->nold,

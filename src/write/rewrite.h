@@ -21,13 +21,14 @@
 
 #include "index/sizing.h"
 #include "write/points.h"
+#include "store/tail.h"
 #include "write/segment.h"
 
 /* A segment that is being replaced. */
 typedef struct IvfOldSegment
 {
 	IvfStreamRef run;
-	int64 seen; /* entries of its tail that have been dealt with */
+	IvfTailPlace rest; /* of its tail, which has yet to be dealt with */
 } IvfOldSegment;
 
 typedef struct IvfRewrite

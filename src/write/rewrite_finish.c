@@ -6,6 +6,12 @@
  * the end the appended rows are moved too, the last of them with the old
  * segments locked exclusively, and one WAL record commits the step.  Only then
  * are the old pages freed.
+ *
+ * Rows are moved in passes over the old segments.  While writers are slower
+ * than one process, each pass is shorter than the one before.  If they are
+ * faster, the locks are taken early, and let go for a moment after each
+ * "burst" of rows.  That lets every waiting writer append one row, so none
+ * waits for long, and yet the passes get shorter.
  */
 #include "postgres.h"
 
@@ -18,8 +24,22 @@
 #include "store/tail.h"
 #include "write/rewrite.h"
 
-/* Inserts can be kept waiting while this many appended rows are moved. */
-#define FEW_APPENDED_ROWS 64
+/*
+ * Inserts can be kept waiting while a burst of this many rows is moved.  It
+ * doubles for as long as more writers than that are waiting.
+ */
+#define FIRST_BURST 128
+
+/* The state of catch_up(). */
+typedef struct CatchUp
+{
+	IvfRewrite *rewrite;
+	MemoryContext context; /* for one row */
+	int64 budget;		   /* rows that may be moved; negative if exceeded */
+	int64 burst;		   /* 0 until the old segments are locked */
+	int64 moved;		   /* in this pass */
+	bool shut_out;		   /* no insert has got in since this pass began */
+} CatchUp;
 
 /*
  * Appends a row to the segment that an insert would choose among those born in
@@ -49,49 +69,89 @@ move_row(IvfIndex *index, ItemPointerData address)
 							   IVF_CHORE_REWRITE, 0);
 }
 
+/* Moves the rows that an old segment's tail has gained since the last pass. */
+static void
+move_appended_rows(CatchUp *state, IvfOldSegment *source)
+{
+	IvfIndex *index = state->rewrite->index;
+	IvfRun run;
+	IvfTail tail;
+	IvfEntry entry;
+
+	if (!ivf_run_open(&run, &index->store, &index->snapshot.meta, source->run))
+		ivf_run_lost(&run);
+	ivf_run_close(&run);
+	ivf_tail_resume(&tail, &run, source->rest);
+	while (ivf_tail_next(&tail, &entry) && --state->budget >= 0)
+	{
+		if (state->burst > 0 && state->moved > 0 &&
+			state->moved % state->burst == 0)
+		{
+			ivf_unlock_segments_exclusive(&index->store,
+										  state->rewrite->locks);
+			ivf_lock_segments_exclusive(&index->store, state->rewrite->locks);
+			state->shut_out = false;
+		}
+		if (!entry.dead)
+			move_row(index, entry.row);
+		MemoryContextReset(state->context);
+		source->rest = ivf_tail_rest(&tail);
+		state->moved++;
+
+		/* The tail may be growing faster than it is read. */
+		if (!state->shut_out &&
+			ivf_tail_has_finished(&tail, run.header.tail_last))
+			break;
+	}
+}
+
+/* Makes a pass, and returns whether it was an eighth shorter than the last. */
+static bool
+make_pass(CatchUp *state)
+{
+	int64 before = state->moved;
+
+	state->moved = 0;
+	state->shut_out = state->burst > 0;
+	for (int i = 0; i < state->rewrite->nold && state->budget >= 0; i++)
+	{
+		CHECK_FOR_INTERRUPTS();
+		move_appended_rows(state, &state->rewrite->old_segments[i]);
+	}
+	return state->moved < before - before / 8;
+}
+
 /*
- * Moves the rows that were appended to the old segments since their tails were
- * last read, and returns how many.  Each takes one from *budget, and a
- * negative budget means that some are left.
+ * Moves all the rows that have been appended to the old segments, and returns
+ * how many, or -1 if they are more than most_rows.  Either way, the old
+ * segments are left locked exclusively.
  */
 static int64
-move_appended_rows(IvfRewrite *rewrite, int64 *budget)
+catch_up(IvfRewrite *rewrite, int64 most_rows)
 {
-	IvfIndex *index = rewrite->index;
-	int64 moved = 0;
-	MemoryContext context = AllocSetContextCreate(
-		CurrentMemoryContext, "ivf catch-up", ALLOCSET_DEFAULT_SIZES);
-	MemoryContext old = MemoryContextSwitchTo(context);
+	CatchUp state = {
+		.rewrite = rewrite, .budget = most_rows, .moved = PG_INT64_MAX};
+	MemoryContext old;
 
-	for (int i = 0; i < rewrite->nold && *budget >= 0; i++)
+	state.context = AllocSetContextCreate(CurrentMemoryContext, "ivf catch-up",
+										  ALLOCSET_DEFAULT_SIZES);
+	old = MemoryContextSwitchTo(state.context);
+
+	while (make_pass(&state) && state.moved > FIRST_BURST / 2)
+		;
+
+	ivf_lock_segments_exclusive(&rewrite->index->store, rewrite->locks);
+	state.burst = FIRST_BURST;
+	state.moved = PG_INT64_MAX;
+	do
 	{
-		IvfOldSegment *source = &rewrite->old_segments[i];
-		IvfRun run;
-		IvfTail tail;
-		IvfEntry entry;
+		if (!make_pass(&state))
+			state.burst *= 2;
+	} while (!state.shut_out);
 
-		CHECK_FOR_INTERRUPTS();
-		if (!ivf_run_open(&run, &index->store, &index->snapshot.meta,
-						  source->run))
-			ivf_run_lost(&run);
-		ivf_run_close(&run);
-		ivf_tail_open(&tail, &run);
-		for (int64 number = 0; ivf_tail_next(&tail, &entry); number++)
-		{
-			if (number < source->seen)
-				continue;
-			if (--*budget < 0)
-				break;
-			if (!entry.dead)
-				move_row(index, entry.row);
-			MemoryContextReset(context);
-			source->seen++;
-			moved++;
-		}
-	}
 	MemoryContextSwitchTo(old);
-	MemoryContextDelete(context);
-	return moved;
+	MemoryContextDelete(state.context);
+	return state.budget >= 0 ? most_rows - state.budget : -1;
 }
 
 /* Frees a stream of the old meta page, unless the new one has it too. */
@@ -135,8 +195,6 @@ bool
 ivf_rewrite_try_finish(IvfRewrite *rewrite, int64 most_rows)
 {
 	IvfStore *store = &rewrite->index->store;
-	int64 budget = most_rows;
-	int64 before = PG_INT64_MAX;
 	int64 moved;
 	IvfMeta old;
 
@@ -144,27 +202,16 @@ ivf_rewrite_try_finish(IvfRewrite *rewrite, int64 most_rows)
 	ivf_rewrite_adopt_meta(rewrite);
 	ivf_pause_in_step();
 
-	/*
-	 * Inserts are blocked during the last pass, so make it short: repeat
-	 * unlocked passes until one moves few rows, or fails to shrink by an
-	 * eighth.
-	 */
-	while ((moved = move_appended_rows(rewrite, &budget)) >
-			   FEW_APPENDED_ROWS &&
-		   moved < before - before / 8)
-		before = moved;
-
-	ivf_lock_segments_exclusive(store, rewrite->locks);
-	move_appended_rows(rewrite, &budget);
-	if (budget >= 0)
+	moved = catch_up(rewrite, most_rows);
+	if (moved >= 0)
 	{
 		/* Such rows had a choice only among the new segments. */
 		if (!rewrite->step.bulk)
-			rewrite->step.meta.health.hasty_rows += most_rows - budget;
+			rewrite->step.meta.health.hasty_rows += moved;
 		ivf_step_commit(&rewrite->step);
 	}
 	ivf_unlock_segments_exclusive(store, rewrite->locks);
-	if (budget < 0)
+	if (moved < 0)
 	{
 		ivf_index_refresh(rewrite->index);
 		return false;

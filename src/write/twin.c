@@ -32,6 +32,13 @@
 #define SEGMENTS_PER_LIST 8
 
 /*
+ * A tail may be of any length, so a search also ends when it has looked at
+ * MAX_WORK entries of tails.  A row that it reads counts as ROW_WORK of those.
+ */
+#define MAX_WORK 16384
+#define ROW_WORK 8
+
+/*
  * Rows are first compared by this many bytes, which one fragment mostly has.
  */
 #define FIRST_BYTES 64
@@ -46,6 +53,7 @@ typedef struct TwinSearch
 	IvfLoan *loan;		/* the result */
 
 	int budget;			   /* the segments that may still be opened */
+	int work;			   /* what is left of MAX_WORK */
 	IvfSegmentList sealed; /* of the nearest lists */
 	VecxCodec pq;		   /* with the codebook, once that has been read */
 	float *centroid;	   /* of the current segment */
@@ -70,6 +78,7 @@ static bool
 try_row(TwinSearch *search, ItemPointerData address, bool likely)
 {
 	CHECK_FOR_INTERRUPTS();
+	search->work -= ROW_WORK;
 	return (likely || row_begins_alike(search, address, FIRST_BYTES)) &&
 		   row_begins_alike(search, address, search->length) &&
 		   ivf_row_lend(&search->row, address, search->length, search->loan);
@@ -161,7 +170,7 @@ search_tail(TwinSearch *search, const IvfRun *run, const IvfEntry *wanted)
 	IvfEntry entry;
 
 	ivf_tail_open(&tail, run);
-	while (ivf_tail_next(&tail, &entry))
+	while (search->work-- > 0 && ivf_tail_next(&tail, &entry))
 	{
 		if (!entry.dead &&
 			(!coded || same_bits(entry.factors, wanted->factors,
@@ -201,7 +210,7 @@ search_segment(TwinSearch *search, const IvfSegment *segment)
 	bool found;
 
 	CHECK_FOR_INTERRUPTS();
-	if (search->budget-- <= 0 ||
+	if (search->budget-- <= 0 || search->work <= 0 ||
 		!ivf_run_open(&run, &index->store, &index->snapshot.meta,
 					  ivf_slot_run(&segment->slot)))
 		return false;
@@ -316,6 +325,7 @@ ivf_twin_find(IvfIndex *index, const IvfRecord *record,
 		.length = ivf_record_vector_bytes(record),
 		.loan = loan,
 		.budget = SEGMENTS_PER_LIST * ivf_twin_lists(record, unchanged),
+		.work = MAX_WORK,
 		.centroid = palloc(record->dim * sizeof(float)),
 	};
 

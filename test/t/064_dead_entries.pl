@@ -191,7 +191,7 @@ $cursor->quit;
 
 SKIP:
 {
-	skip 'the library was built without -DVECX_FAULTS', 7 unless has_faults($node);
+	skip 'the library was built without -DVECX_FAULTS', 8 unless has_faults($node);
 
 	# Counts the slots with IVF_CHORE_REWRITE, if the index has one directory page.
 	sql($node, slurp_file('test/lib/damage.sql'));
@@ -231,6 +231,13 @@ SKIP:
 		numbers($node, $verify) ne '500|t 500 750';
 	} @points;
 	is("@bad", '', 'crash at ' . @points . ' points');
+
+	# This clears required_features; see IvfMeta in src/store/meta.h.
+	like(
+		error_of($node, "$fill; $delete; $search
+			SELECT swap_page('idx', 0, set_byte(swap_page('idx', 0), 24 + 352, 0));
+			SELECT ivf_check('idx')"),
+		qr/XX002: .*An entry is killed, but/s, 'ivf_check reports killed entries without their feature');
 
 	# Putting back the table's old pages revives rows whose entries are killed.
 	sql($node, "$fill; CHECKPOINT");

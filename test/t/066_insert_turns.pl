@@ -149,4 +149,24 @@ my $grown = sql($node, $codes);
 cmp_ok($grown / sql($node, "REINDEX INDEX idx; $codes"),
 	'<', 1.3, 'after one VACUUM, searches score about the codes of a rebuild');
 
+# Writers that are faster than one process can maintain, and go on until VACUUM is done.
+sql($node, q{
+	CALL create_items(2000, 'maintain_on_insert = off');
+	CREATE TABLE finished ();
+	CREATE PROCEDURE flood() LANGUAGE plpgsql AS $$
+	BEGIN
+		WHILE NOT EXISTS (SELECT FROM finished) AND (SELECT last_value FROM ids) < 3000000 LOOP
+			INSERT INTO items SELECT nextval('ids'), emb FROM stock WHERE id % 20 = 0;
+			COMMIT;
+		END LOOP;
+	END $$;
+	CREATE SEQUENCE ids START 100000;});
+my @writers = map { $node->background_psql('postgres') } 1 .. 6;
+$_->query_until(qr/begun/, "\\echo begun\nCALL flood();\n") foreach @writers;
+$node->poll_query_until('postgres', 'SELECT last_value > 110000 FROM ids') or die 'no rows came';
+cmp_ok(sql($node, 'VACUUM items; INSERT INTO finished DEFAULT VALUES; SELECT last_value FROM ids'),
+	'<', 3000000, 'VACUUM ends while writers outrun it');
+$_->query_safe('SELECT 1'), $_->quit foreach @writers;
+is(error_of($node, "SELECT ivf_check('idx')"), '', 'and loses none of their rows');
+
 done_testing();

@@ -13,6 +13,7 @@ my $node = start_primary('fsync = off', 'client_min_messages = warning',
 sql($node, q{
 	CREATE TABLE stock AS
 	SELECT i AS id, test_vector(i, 48, 100) AS emb FROM generate_series(1, 24000) i;
+	CREATE INDEX ON stock (id);
 
 	CREATE FUNCTION moved(v vector, scale float8, shift float8) RETURNS vector IMMUTABLE
 	RETURN ARRAY(SELECT shift + scale * x FROM unnest(v::real[]) x)::vector;
@@ -107,6 +108,25 @@ check_cure('maintain_on_insert = off',
 	sign => 'lists = 1 AND tail_rows = 6000 AND backlog_rows = 6000 AND NOT maintain_on_insert',
 	cure => "SELECT ivf_maintain('idx')");
 is(sql($node, "SELECT ivf_maintain('idx')"), 0, 'ivf_maintain() of a sound index makes no step');
+
+# Single-row inserts leave the training of a codebook to VACUUM.
+sql($node, "CALL create_items('@{[stock(1, 1000)]}', '(emb) WITH (quantizer = pq)');
+	DO \$\$ BEGIN
+		FOR i IN 1001..3500 LOOP INSERT INTO items SELECT * FROM stock WHERE id = i; END LOOP;
+	END \$\$");
+my $has_pq = "rows_by_quantizer ? 'pq', needs_maintenance";
+is(info($has_pq), 'f|t', 'ivf_info shows that a codebook is due');
+sql($node, 'VACUUM items');
+is(info($has_pq), 't|f', 'and VACUUM trains it');
+
+# A retraining that cannot succeed, as its sort may not spill.
+sql($node, "CALL create_items('@{[stock(1, 20000)]}'); $far");
+my $starved = "SET maintenance_work_mem = '1MB'; SET temp_file_limit = 0; VACUUM FREEZE items";
+is(join(' ', map { error_of($node, $starved) =~ /(53400|skipping)/ } 1 .. 5),
+	'53400 53400 skipping 53400 skipping', 'a retraining that fails does not fail every VACUUM');
+is(sql($node, "SELECT age(relfrozenxid) FROM pg_class WHERE relname = 'items'"), 0, 'so rows are frozen');
+sql($node, "SELECT ivf_maintain('idx')");
+is(info('needs_maintenance, origins'), 'f|2', 'ivf_maintain() makes up for it');
 
 # Pinned centroids stay, however ill they suit the rows.
 sql($node, "CALL create_items('@{[stock(1, 4000)]}');
