@@ -39,6 +39,7 @@ CREATE TYPE ivf_info_row AS (
     stretch_directions integer,
     maintain_on_insert boolean,
     needs_maintenance boolean,
+    maintenance_due text[],
     backlog_rows bigint,
     misplaced_share double precision,
     trial_rows_reranked double precision,

@@ -12,6 +12,7 @@ ALTER TYPE ivf_info_row
     ADD ATTRIBUTE stretch_directions integer,
     ADD ATTRIBUTE maintain_on_insert boolean,
     ADD ATTRIBUTE needs_maintenance boolean,
+    ADD ATTRIBUTE maintenance_due text[],
     ADD ATTRIBUTE backlog_rows bigint,
     ADD ATTRIBUTE misplaced_share double precision,
     ADD ATTRIBUTE trial_rows_reranked double precision,

@@ -7,8 +7,10 @@
  */
 #include "postgres.h"
 
+#include "catalog/pg_type.h"
 #include "funcapi.h"
 #include "miscadmin.h"
+#include "utils/array.h"
 #include "utils/builtins.h"
 #include "utils/datum.h"
 #include "utils/jsonb.h"
@@ -269,21 +271,70 @@ lacks_codebook(const IvfIndex *index, const IvfListStats *stats)
 		   ivf_count_residuals(&stats->segments) >= VECX_PQ_MIN_SAMPLE;
 }
 
-/* Appends how well the index is.  Of several parts the worst counts. */
-static void
-put_health(ResultRow *row, IvfIndex *index, const IvfListStats *stats)
+/* The elements of maintenance_due. */
+typedef enum Reason
 {
-	const IvfMeta *meta = &index->snapshot.meta;
+	REASON_BACKLOG,
+	REASON_CALIBRATION,
+	REASON_CODEBOOK,
+	REASON_RETRAINING,
+	REASONS
+} Reason;
+
+static const char *const reason_names[REASONS] = {
+	[REASON_BACKLOG] = "backlog",
+	[REASON_CALIBRATION] = "calibration",
+	[REASON_CODEBOOK] = "codebook",
+	[REASON_RETRAINING] = "retraining",
+};
+
+/* Combines two parts' values, of which the later already covers both. */
+static Datum
+take_later(PG_FUNCTION_ARGS)
+{
+	PG_RETURN_DATUM(PG_GETARG_DATUM(1));
+}
+
+/* Appends whether any maintenance is due, and the names of what is. */
+static void
+put_reasons(ResultRow *row, const bool due[REASONS])
+{
+	Datum names[REASONS];
+	int count = 0;
+
+	for (int i = 0; i < REASONS; i++)
+	{
+		if (due[i])
+			names[count++] = CStringGetTextDatum(reason_names[i]);
+	}
+	put_combined(row, BoolGetDatum(count > 0), take_later);
+	put_combined(row,
+				 PointerGetDatum(construct_array(names, count, TEXTOID, -1,
+												 false, TYPALIGN_INT)),
+				 take_later);
+}
+
+/*
+ * Appends how well the index is.  Of several parts the worst counts, and due[]
+ * gathers what any of them needs.
+ */
+static void
+put_health(ResultRow *row, IvfIndex *index, const IvfListStats *stats,
+		   bool due[REASONS])
+{
 	double misplaced = ivf_misplaced_share(index);
 	double reranked = ivf_trial_reranked(index);
-	bool unwell =
-		stats->backlog > (stats->rows + stats->counts.dead) / BACKLOG_SHARE ||
-		meta->overdue >= IVF_STALE_PERCENT || lacks_codebook(index, stats) ||
-		ivf_is_unwell(index, misplaced);
+
+	due[REASON_BACKLOG] |=
+		stats->backlog > (stats->rows + stats->counts.dead) / BACKLOG_SHARE;
+	due[REASON_CALIBRATION] |=
+		index->snapshot.meta.overdue >= IVF_STALE_PERCENT;
+	due[REASON_CODEBOOK] |= lacks_codebook(index, stats);
+	due[REASON_RETRAINING] |= ivf_is_unwell(index, misplaced);
 
 	put_datum(row, BoolGetDatum(
 					   ivf_index_options(index->relation).maintain_on_insert));
-	put_combined(row, BoolGetDatum(unwell), boolor_statefunc);
+	put_reasons(row, due);
 	put_total(row, stats->backlog);
 	put_combined(row, Float8GetDatum(misplaced), float8larger);
 	row->isnull[row->count] = reranked < 0;
@@ -300,6 +351,7 @@ vecx_ivf_info(PG_FUNCTION_ARGS)
 		ivf_parts_open(PG_GETARG_OID(0), IVF_ACCESS_COUNT, "ivf_info()");
 	ResultRow *rows = palloc0(mul_size(parts.count, sizeof(ResultRow)));
 	int64 rows_by_quantizer[VECX_QUANTIZER_IDS] = {0};
+	bool due[REASONS] = {0};
 	BufferAccessStrategy strategy = GetAccessStrategy(BAS_BULKREAD);
 	MemoryContext per_part = AllocSetContextCreate(
 		CurrentMemoryContext, "ivf part", ALLOCSET_DEFAULT_SIZES);
@@ -319,7 +371,7 @@ vecx_ivf_info(PG_FUNCTION_ARGS)
 		put_sizes(&rows[i], index, &stats);
 		put_fitting(&rows[i], index);
 		index->store.strategy = NULL;
-		put_health(&rows[i], index, &stats);
+		put_health(&rows[i], index, &stats, due);
 		MemoryContextReset(per_part);
 	}
 	MemoryContextDelete(per_part);

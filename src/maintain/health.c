@@ -21,7 +21,9 @@
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
+#include "index/options.h"
 #include "index/partition_key.h"
+#include "index/sizing.h"
 #include "maintain/health.h"
 #include "maintain/origins.h"
 #include "search/search.h"
@@ -42,6 +44,21 @@
  * The lists that late splits make have poor centroids, which no survey shows.
  */
 #define HASTY_SHARE 16
+
+/*
+ * Far fewer, 1 / CONTENDED_SHARE, show that writers have got in the way of
+ * splits.  That counts once the rows have grown by GROWTH_FACTOR, so that all
+ * such retrainings together cost about two builds.
+ */
+#define CONTENDED_SHARE 1024
+#define GROWTH_FACTOR 2
+
+/*
+ * Lists that nlist keeps from splitting may grow unevenly.  Their "skew" is
+ * the size of a row's list, on average over the rows, over that of even lists.
+ * An index is unwell if that has grown by SKEW_GROWTH.
+ */
+#define SKEW_GROWTH 1.4
 
 /*
  * IvfHealth.misplaced is a moving average over about TRIAL_MEMORY trials.  As
@@ -204,6 +221,45 @@ ivf_misplaced_share(IvfIndex *index)
 	return (double) misplaced / Max(routed, 1);
 }
 
+static int
+compare_lists(const void *a, const void *b)
+{
+	uint32 x = ((const IvfSegment *) a)->slot.list;
+	uint32 y = ((const IvfSegment *) b)->slot.list;
+
+	return (x > y) - (x < y);
+}
+
+/*
+ * Returns the skew of the packed rows, or 1 if their lists are no larger than
+ * those that may split.  The snapshot is refreshed.
+ */
+static double
+measure_skew(IvfIndex *index)
+{
+	IvfSegmentList list;
+	double rows = 0;
+	double squares = 0;
+	double in_list = 0;
+
+	ivf_index_list_segments(index, IVF_CLASS_BIT(IVF_CLASS_CODED), &list);
+	qsort(list.segments, list.count, sizeof(IvfSegment), compare_lists);
+	for (int i = 0; i < list.count; i++)
+	{
+		in_list += list.segments[i].slot.rows;
+		if (i + 1 < list.count &&
+			compare_lists(&list.segments[i], &list.segments[i + 1]) == 0)
+			continue;
+		rows += in_list;
+		squares += in_list * in_list;
+		in_list = 0;
+	}
+	pfree(list.segments);
+	if (squares <= rows * ivf_sizing(index, rows).limit)
+		return 1;
+	return Max(index->snapshot.meta.lists * squares / (rows * rows), 1);
+}
+
 /*
  * Surveys an index that has just been trained, and keeps the result to compare
  * with.  The caller holds the maintenance lock or is building the index.
@@ -212,8 +268,11 @@ void
 ivf_note_trained(IvfIndex *index)
 {
 	IvfHealth *health = &index->snapshot.meta.health;
+	double skew = measure_skew(index);
 	double misplaced = ivf_misplaced_share(index);
 
+	health->trained_rows = (float) Max(index->snapshot.meta.rows, 1);
+	health->trained_skew = (float) skew;
 	health->trained_misplaced = health->misplaced = (float) misplaced;
 	ivf_meta_write(&index->store, &index->snapshot.meta);
 }
@@ -239,6 +298,31 @@ ivf_survey_is_due(const IvfMeta *meta)
 	return meta->health.misplaced > ALARM_FACTOR * misplaced_limit(meta);
 }
 
+/* Have so many rows been placed in haste that a retraining would pay? */
+static bool
+was_hasty(const IvfMeta *meta)
+{
+	const IvfHealth *health = &meta->health;
+	bool has_grown =
+		health->trained_rows > 0 &&
+		(double) meta->rows > GROWTH_FACTOR * health->trained_rows;
+
+	return health->hasty_rows >
+		   meta->rows / (has_grown ? CONTENDED_SHARE : HASTY_SHARE);
+}
+
+/* Has nlist made the lists uneven?  The snapshot may be refreshed. */
+static bool
+is_skewed(IvfIndex *index)
+{
+	const IvfMeta *meta = &index->snapshot.meta;
+	int nlist = ivf_index_options(index->relation).nlist;
+
+	return nlist > 1 && meta->lists >= (uint32) nlist &&
+		   measure_skew(index) >
+			   SKEW_GROWTH * Max(meta->health.trained_skew, 1);
+}
+
 /*
  * Does the index need a retraining, or with fixed centroids new origins?
  * misplaced is from ivf_misplaced_share(), or 0 to judge without a survey.
@@ -249,11 +333,14 @@ ivf_is_unwell(IvfIndex *index, double misplaced)
 {
 	const IvfMeta *meta = &index->snapshot.meta;
 
-	if ((meta->flags & IVF_META_FIXED_CENTROIDS) == 0 &&
-		meta->lists > NEAR_LISTS &&
-		(misplaced > misplaced_limit(meta) ||
-		 meta->health.hasty_rows > meta->rows / HASTY_SHARE))
-		return true;
+	if ((meta->flags & IVF_META_FIXED_CENTROIDS) == 0)
+	{
+		if (meta->lists > NEAR_LISTS &&
+			(misplaced > misplaced_limit(meta) || was_hasty(meta)))
+			return true;
+		if (is_skewed(index))
+			return true;
+	}
 	return ivf_origins_are_unfit(index);
 }
 

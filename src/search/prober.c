@@ -12,6 +12,8 @@
  */
 #include "postgres.h"
 
+#include "miscadmin.h"
+
 #include "index/recall_constants.h"
 #include "search/effort.h"
 #include "search/probe_queue.h"
@@ -37,6 +39,7 @@ struct IvfProber
 	IvfProbeRule rule; /* likewise */
 	IvfProbeQueue queue;
 	double segment_bound; /* no segment that scores more is wanted */
+	bool has_sealed;	  /* the rule ranks lists of several segments */
 
 	IvfSelfCheck *check; /* NULL unless recall_target decides when to stop */
 	double lead; /* by which every segment's score is lowered; see effort.c */
@@ -63,6 +66,22 @@ start_rule(const IvfProber *prober, const IvfProbes *probes,
 	return effort;
 }
 
+/* Is any of the listed segments a sealed one of a list? */
+static bool
+any_is_sealed(const IvfProber *prober)
+{
+	const IvfMeta *meta = &prober->scanner.index->snapshot.meta;
+
+	for (int i = 0; meta->coded != meta->lists && i < prober->probes.count;
+		 i++)
+	{
+		if (prober->probes.probes[i].flags ==
+			(IVF_SEGMENT_CLUSTERED | IVF_SEGMENT_SEALED))
+			return true;
+	}
+	return false;
+}
+
 /* Queues the listed segments that are not marked as opened. */
 static void
 queue_segments(IvfProber *prober)
@@ -77,6 +96,8 @@ queue_segments(IvfProber *prober)
 		prober->order == IVF_SEGMENTS_BY_RULE
 			? ivf_rule_bound(&prober->rule, prober->bound_score)
 			: INFINITY;
+	prober->has_sealed =
+		prober->order == IVF_SEGMENTS_BY_RULE && any_is_sealed(prober);
 }
 
 /* Lists the nearest segments through the graph, if that serves this search. */
@@ -397,6 +418,38 @@ pass_hollow_lists(IvfProber *prober, IvfEntryCounts entries)
 	queue_segments(prober);
 }
 
+/*
+ * Scans the other segments of the list whose segment is the queue's next, and
+ * returns false if one is stale.  They have its centroid, and rows are divided
+ * among them by chance.  Their radii differ a little, though, and where the
+ * rows are far from the centroid, the rule would take that for a wide gap.
+ */
+static bool
+open_siblings(IvfProber *prober)
+{
+	const IvfProbe *first = prober->queue.next;
+
+	for (int i = 0; i < prober->probes.count; i++)
+	{
+		IvfProbe *probe = &prober->probes.probes[i];
+		IvfScanOutcome outcome;
+
+		if (probe->offset.score != first->offset.score || probe == first ||
+			probe->opened || probe->pruned ||
+			!(probe->flags & IVF_SEGMENT_CLUSTERED))
+			continue;
+		CHECK_FOR_INTERRUPTS();
+		probe->place = first->place;
+		outcome = ivf_scan_segment(&prober->scanner, probe, InvalidBlockNumber,
+								   NULL);
+		if (outcome == IVF_SCAN_STALE)
+			return false;
+		probe->opened = true;
+		prober->lists_opened += outcome == IVF_SCAN_LIST;
+	}
+	return true;
+}
+
 /* Scans the queue's next segment unless it is pruned, and moves on. */
 static void
 open_segment(IvfProber *prober, double limit)
@@ -415,6 +468,9 @@ open_segment(IvfProber *prober, double limit)
 	if (!queue->next->pruned)
 		outcome = ivf_scan_segment(&prober->scanner, queue->next,
 								   queue->after_next, &entries);
+	if (outcome != IVF_SCAN_STALE && prober->has_sealed &&
+		(queue->next->flags & IVF_SEGMENT_CLUSTERED) && !open_siblings(prober))
+		outcome = IVF_SCAN_STALE;
 	if (outcome == IVF_SCAN_STALE)
 		switch_to_newest_directory(prober);
 	else

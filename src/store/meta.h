@@ -115,6 +115,10 @@ typedef struct IvfHealth
 	 */
 	float trained_misplaced;
 	float misplaced;
+
+	/* Also after that training.  Both are at least 1, or 0 if not known. */
+	float trained_rows;
+	float trained_skew;
 } IvfHealth;
 
 /*
@@ -234,7 +238,7 @@ typedef struct IvfMeta
 IVF_ASSERT_STORED_SIZE(IvfStreamRef, 16);
 IVF_ASSERT_STORED_SIZE(IvfThresholds, 84);
 IVF_ASSERT_STORED_SIZE(IvfGraphMeta, 56);
-IVF_ASSERT_STORED_SIZE(IvfMeta, 496);
+IVF_ASSERT_STORED_SIZE(IvfMeta, 504);
 StaticAssertDecl(offsetof(IvfMeta, format_version) == 4 &&
 					 offsetof(IvfMeta, min_format_version) == 348 &&
 					 offsetof(IvfMeta, required_features) == 352,

@@ -95,8 +95,8 @@ CREATE TABLE loaded_0 PARTITION OF loaded FOR VALUES WITH (MODULUS 2, REMAINDER 
 CREATE TABLE loaded_1 PARTITION OF loaded FOR VALUES WITH (MODULUS 2, REMAINDER 1);
 CREATE INDEX loaded_ivf ON loaded USING ivf (emb) WITH (maintain_on_insert = off);
 INSERT INTO loaded SELECT * FROM items LIMIT 3000;
-SELECT results_eq($$SELECT needs_maintenance, backlog_rows, lists FROM ivf_info('loaded_ivf')$$,
-                  'VALUES (true, 3000::bigint, 2::bigint)', 'the backlogs of the parts add up');
+SELECT results_eq($$SELECT maintenance_due, backlog_rows, lists FROM ivf_info('loaded_ivf')$$,
+                  $$VALUES ('{backlog}'::text[], 3000::bigint, 2::bigint)$$, 'the backlogs of the parts add up');
 SELECT cmp_ok(ivf_maintain('loaded_ivf'), '>=', 2::bigint, 'ivf_maintain() makes steps in each part');
 SELECT results_eq($$SELECT needs_maintenance, backlog_rows, lists > 4 FROM ivf_info('loaded_ivf')$$,
                   'VALUES (false, 0::bigint, true)', 'and leaves none');

@@ -89,7 +89,7 @@ my $far = 'INSERT INTO items SELECT id, moved(emb, 1, 3000) FROM stock WHERE id 
 my $manual = '(emb) WITH (maintain_on_insert = off)';
 
 check_cure('normalizing', "CALL create_items('$large'); $normalize",
-	sign => 'trial_rows_reranked > 1000');
+	sign => q{trial_rows_reranked > 1000 AND 'retraining' = ANY (maintenance_due)});
 check_cure('normalizing, under the inner product',
 	"CALL create_items('$large', '(emb vector_ip_ops)'); $normalize", operator => '<#>');
 check_cure('test rows of another scale first',
@@ -99,6 +99,12 @@ check_cure('a distant population, under the hnsw router',
 	"CALL create_items('@{[stock(1, 4000)]}', '(emb) WITH (router = hnsw)'); $far",
 	near => 'id > 20000', cure => "SELECT ivf_maintain('idx')");
 is(info('origins'), 2, 'which has an origin of its own');
+my $capped = '(emb) WITH (nlist = 50)';
+check_cure('normalizing, with nlist reached', "CALL create_items('$large', '$capped'); $normalize");
+check_cure('shrinking, with nlist reached',
+	"CALL create_items('@{[stock(1, 6000)]}', '$capped'); UPDATE items SET emb = moved(emb, 0.1, 0)");
+check_cure('a distant population, with nlist reached',
+	"CALL create_items('@{[stock(1, 4000)]}', '$capped'); $far", near => 'id > 20000');
 check_cure('one topic after another',
 	"CALL create_items('@{[stock(1, 0)]}'); INSERT INTO items
 	SELECT i, test_vector(i, 48, 250, 0.3) FROM generate_series(1, 20000) i ORDER BY i % 250",
@@ -114,7 +120,7 @@ sql($node, "CALL create_items('@{[stock(1, 1000)]}', '(emb) WITH (quantizer = pq
 	DO \$\$ BEGIN
 		FOR i IN 1001..3500 LOOP INSERT INTO items SELECT * FROM stock WHERE id = i; END LOOP;
 	END \$\$");
-my $has_pq = "rows_by_quantizer ? 'pq', needs_maintenance";
+my $has_pq = "rows_by_quantizer ? 'pq', 'codebook' = ANY (maintenance_due)";
 is(info($has_pq), 'f|t', 'ivf_info shows that a codebook is due');
 sql($node, 'VACUUM items');
 is(info($has_pq), 't|f', 'and VACUUM trains it');
@@ -134,6 +140,16 @@ sql($node, "CALL create_items('@{[stock(1, 4000)]}');
 	CREATE TABLE pinned AS SELECT centroids_of('idx'); $far; VACUUM items");
 is(sql($node, "SELECT centroids_of = centroids_of('idx') AND is_sound('idx') FROM pinned"),
 	't', 'VACUUM leaves pinned centroids alone');
+
+# All rows then end up in the sealed segments of one list, far from its centroid.
+foreach my $metric ([ l2 => '<->' ], [ ip => '<#>' ])
+{
+	cmp_ok(
+		sql($node, "CALL create_items('$large', '(emb vector_$metric->[0]_ops)');
+			SELECT FROM ivf_set_centroids('idx', ARRAY(SELECT centroid FROM ivf_centroids('idx')));
+			$normalize; VACUUM items; SELECT recall FROM cost('$metric->[1]', 'true')"),
+		'>=', 0.93, "rows that have left pinned centroids keep their recall under $metric->[0]");
+}
 
 # A VACUUM with nothing to remove.
 sql($node, "CALL create_items('@{[stock(1, 20000)]}')");
