@@ -330,7 +330,7 @@ put_health(ResultRow *row, IvfIndex *index, const IvfListStats *stats,
 	due[REASON_CALIBRATION] |=
 		index->snapshot.meta.overdue >= IVF_STALE_PERCENT;
 	due[REASON_CODEBOOK] |= lacks_codebook(index, stats);
-	due[REASON_RETRAINING] |= ivf_is_unwell(index, misplaced);
+	due[REASON_RETRAINING] |= ivf_is_plainly_unwell(index, misplaced);
 
 	put_datum(row, BoolGetDatum(
 					   ivf_index_options(index->relation).maintain_on_insert));

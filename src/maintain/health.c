@@ -60,13 +60,8 @@
  */
 #define SKEW_GROWTH 1.4
 
-/*
- * IvfHealth.misplaced is a moving average over about TRIAL_MEMORY trials.  As
- * that is rough, it must exceed the limit by ALARM_FACTOR to call for a
- * survey.
- */
+/* IvfHealth.misplaced is a moving average over about so many trials. */
 #define TRIAL_MEMORY 1000
-#define ALARM_FACTOR 1.5
 
 /* The rows in a survey, and those that ivf_trial_reranked() searches for. */
 #define SURVEYED_ROWS 2000
@@ -295,7 +290,7 @@ misplaced_limit(const IvfMeta *meta)
 bool
 ivf_survey_is_due(const IvfMeta *meta)
 {
-	return meta->health.misplaced > ALARM_FACTOR * misplaced_limit(meta);
+	return meta->health.misplaced > misplaced_limit(meta);
 }
 
 /* Have so many rows been placed in haste that a retraining would pay? */
@@ -342,6 +337,18 @@ ivf_is_unwell(IvfIndex *index, double misplaced)
 			return true;
 	}
 	return ivf_origins_are_unfit(index);
+}
+
+/*
+ * Like ivf_is_unwell() for a survey's result, but false in a mild case that
+ * the next VACUUM would not notice.
+ */
+bool
+ivf_is_plainly_unwell(IvfIndex *index, double misplaced)
+{
+	return ivf_is_unwell(index, ivf_survey_is_due(&index->snapshot.meta)
+									? misplaced
+									: misplaced / 2);
 }
 
 /* Searches for the IVF_LOOKAHEAD rows nearest to the one drawn last. */

@@ -14,6 +14,7 @@ extern void ivf_note_trained(IvfIndex *index);
 extern void ivf_note_trial_row(IvfMeta *meta, bool misplaced);
 extern bool ivf_survey_is_due(const IvfMeta *meta);
 extern bool ivf_is_unwell(IvfIndex *index, double misplaced);
+extern bool ivf_is_plainly_unwell(IvfIndex *index, double misplaced);
 extern double ivf_trial_reranked(IvfIndex *index);
 
 #endif /* IVF_HEALTH_H */

@@ -294,7 +294,14 @@ rewrite(IvfIndex *index, IvfInsertion *insertion, Allowance *allowance)
 		spend(allowance, codebook_work);
 
 	each = row_work(index, segment, segment_rows(insertion));
-	limits.rows = (int64) ((allowance->optional - STEP_WORK) / each);
+
+	/*
+	 * A repeat should cost little WAL, so it leaves the neighbours alone, and
+	 * does not split a list for old versions that will soon be gone.
+	 */
+	limits.has_versions = insertion->is_repeat;
+	if (!insertion->is_repeat)
+		limits.rows = (int64) ((allowance->optional - STEP_WORK) / each);
 	outcome = ivf_maintain_segment(index, segment, IVF_MERGE_NONE, limits);
 	spend(allowance, STEP_WORK + each * (double) outcome.rows);
 	return outcome;

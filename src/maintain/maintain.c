@@ -293,7 +293,11 @@ rewrite_segment(IvfIndex *index, const IvfSegment *segment,
 	}
 	ivf_addresses_sort(rows.items, rows.count);
 
-	if (!ivf_segment_is_overfull(index, segment, rows.count))
+	if (!ivf_segment_is_overfull(index, segment,
+								 limits.has_versions &&
+										 rows.count <= rewrite.sizing.max_rows
+									 ? rows.count / 2
+									 : rows.count))
 	{
 		if (rows.count > 0 || !(plan.flags & IVF_SEGMENT_SEALED))
 			ivf_rewrite_put(&rewrite, &plan, rows.items, rows.count);

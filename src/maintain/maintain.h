@@ -38,9 +38,11 @@ typedef struct IvfRewriteLimits
 {
 	int64 rows;	 /* neighbours take part only within this total */
 	int64 moved; /* give up if more rows than this are inserted meanwhile */
+	bool has_versions; /* so a list may be twice as large before it splits */
 } IvfRewriteLimits;
 
-#define IVF_NO_LIMITS ((IvfRewriteLimits){PG_INT64_MAX, PG_INT64_MAX})
+#define IVF_NO_LIMITS \
+	((IvfRewriteLimits){.rows = PG_INT64_MAX, .moved = PG_INT64_MAX})
 
 /*
  * What came of an attempt to maintain a segment.  Zeros if it was left alone.

@@ -1,7 +1,7 @@
 -- A table that ages, for 079_ageing.pl.  Load helpers.sql and maintenance.sql first.
 --
 -- Its vectors are long enough to be borrowed.  The B-tree on visits keeps updates of
--- that column from being HOT.
+-- that column from being HOT, and it is 0 unless the row borrows its vector.
 
 CREATE SEQUENCE ids;
 CREATE TABLE items (id bigint PRIMARY KEY DEFAULT nextval('ids'), visits int DEFAULT 0,
@@ -53,7 +53,8 @@ CREATE PROCEDURE move_world(new_scale float8, new_shift float8)
 BEGIN ATOMIC
     UPDATE items SET emb = (emb - array_fill(shift, '{64}')::vector)
                            * array_fill(new_scale / scale, '{64}')::vector
-                           + array_fill(new_shift, '{64}')::vector
+                           + array_fill(new_shift, '{64}')::vector,
+        visits = 0
     FROM world;
     UPDATE world SET scale = new_scale, shift = new_shift;
 END;
@@ -73,18 +74,19 @@ CREATE FUNCTION queries(count int) RETURNS vector[]
     RETURN ARRAY(SELECT emb + moved(test_vector(-id, 64, 1, 1, id::int), 0.2 * scale, 0)
                  FROM (SELECT id, emb FROM items ORDER BY hashint8(id) LIMIT count) drawn, world);
 
--- The mean pages of a search for ten rows.
-CREATE FUNCTION mean_pages(queries vector[]) RETURNS float8
+-- The mean work of a search for ten rows.
+CREATE FUNCTION mean_work(queries vector[], OUT pages float8, OUT reranked float8)
 LANGUAGE plpgsql SET enable_sort = off AS $$
 DECLARE
     q vector;
-    pages float8 := 0;
 BEGIN
+    pages := 0;
+    reranked := 0;
     FOREACH q IN ARRAY queries LOOP
         PERFORM index_rows('idx', nearest_query('idx', 10), q);
-        pages := pages + (ivf_last_scan()).pages_read;
+        pages := pages + (ivf_last_scan()).pages_read::float8 / cardinality(queries);
+        reranked := reranked + (ivf_last_scan()).rows_reranked::float8 / cardinality(queries);
     END LOOP;
-    RETURN pages / cardinality(queries);
 END $$;
 
 -- Do searches, which mark the dead entries that they meet, agree with a sequential scan?
@@ -94,10 +96,10 @@ CREATE FUNCTION searches_are_exact() RETURNS boolean
                 'idx', 'SELECT emb <-> $1 FROM items ORDER BY emb <-> $1 LIMIT 20', q))
             FROM unnest(queries(3)) q);
 
-CREATE FUNCTION figures(OUT recall numeric, OUT pages float8, OUT used_bytes bigint,
-                        OUT file_bytes bigint)
+CREATE FUNCTION figures(OUT recall numeric, OUT pages float8, OUT reranked float8,
+                        OUT used_bytes bigint, OUT file_bytes bigint)
 BEGIN ATOMIC
-    SELECT recall_at_ten('idx', queries(60)), mean_pages(queries(100)),
+    SELECT recall_at_ten('idx', queries(60)), pages, reranked,
         pg_relation_size('idx') - free_bytes, pg_relation_size('idx')
-    FROM ivf_info('idx');
+    FROM ivf_info('idx'), mean_work(queries(100));
 END;

@@ -61,7 +61,8 @@ step queue		{ SELECT count(*) AS queued FROM pg_locks WHERE locktype = 'page' AN
 step probes
 {
 	SELECT FROM items ORDER BY emb <|> (SELECT emb FROM items WHERE id = 1) LIMIT 1;
-	SELECT lists_probed < lists AS calibrated FROM ivf_last_scan(), ivf_info('items_ivf');
+	SELECT lists_probed < lists AS stops_early, maintenance_due
+	FROM ivf_last_scan(), ivf_info('items_ivf');
 }
 
 session holder
@@ -98,5 +99,6 @@ permutation index delete shut train vacuum(retrain) retrain(train) queue open do
 # Lists split while a concurrent build looks for the rows that it lacks.
 permutation hold_a build(split) hold_b free_a shut split free_b queue open done search entries
 
-# A retraining that is cancelled late has taken effect, and VACUUM calibrates it.
+# A retraining that is cancelled late has taken effect.  The old thresholds serve
+# until VACUUM calibrates it.
 permutation index shut train cancel(train) open search probes vacuum probes

@@ -61,7 +61,7 @@ my %patterns = (
 	'its removal' => 'DELETE FROM items WHERE is_far',
 	'scattered deletes' => 'DELETE FROM items WHERE random() < 0.1',
 	'new vectors for old rows' =>
-	  'UPDATE items SET emb = embed(-id - visits, id, is_far) WHERE random() < 0.15',
+	  'UPDATE items SET emb = embed(-id - visits, id, is_far), visits = 0 WHERE random() < 0.15',
 	'updates of another column' => sub {
 		run_sql('UPDATE items SET visits = visits + 1 WHERE random() < ' . pick(0.05, 0.3, 1));
 	},
@@ -95,7 +95,7 @@ sub age
 	note($name);
 	ref $pattern ? $pattern->() : run_sql($pattern);
 	$most_rows = max($most_rows, sql($node, "SELECT rows FROM ivf_info('idx')"));
-	return sql($node, 'SELECT searches_are_exact() AND mean_pages(queries(10)) > 0') eq 't';
+	return sql($node, 'SELECT searches_are_exact() FROM mean_work(queries(10))') eq 't';
 }
 
 run_sql("CALL add_items($rows)");
@@ -111,16 +111,21 @@ foreach my $round (1 .. $rounds)
 			rows = (SELECT count(*) FROM items) FROM ivf_info('idx')"),
 		't|f|0|t', "round $round: one VACUUM leaves nothing to do");
 
-	my ($recall, $pages, $used, $file) = split /\|/, sql($node, 'SELECT * FROM figures()');
-	my ($new_recall, $new_pages, $new_size) =
+	my ($recall, $pages, undef, $used, $file) = split /\|/, sql($node, 'SELECT * FROM figures()');
+	my $borrowed = sql($node, 'SELECT avg((visits > 0)::int) FROM items');
+	my ($new_recall, $new_pages, $new_reranked, $new_size) =
 	  split /\|/, sql($node, 'BEGIN; REINDEX INDEX idx; SELECT * FROM figures(); ROLLBACK');
 
 	ok($recall >= min(0.93, $new_recall - 0.02),
 		sprintf 'round %d: recall %.3f, and %.3f after REINDEX', $round, $recall, $new_recall);
-	ok($pages < 1.5 * $new_pages,
-		sprintf 'round %d: %.2f times the %d pages after REINDEX', $round, $pages / $new_pages, $new_pages);
-	ok($used < 1.5 * $new_size,
-		sprintf 'round %d: %.2f times its size in use', $round, $used / $new_size);
+
+	# To re-rank a row that borrows its vector takes one more page.
+	ok($pages < 1.5 * ($new_pages + $borrowed * $new_reranked),
+		sprintf 'round %d: %.2f times the %d pages after REINDEX, with %d%% of the vectors borrowed',
+		$round, $pages / $new_pages, $new_pages, 100 * $borrowed);
+
+	# Up to three quarters of the rows have just gone, and left row pages partly empty.
+	ok($used < 2 * $new_size, sprintf 'round %d: %.2f times its size in use', $round, $used / $new_size);
 
 	# The file never shrinks, but it must not grow beyond what its most entries need.
 	ok($file < 1.5 * $new_size * $most_rows / $rows,
