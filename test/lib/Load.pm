@@ -32,6 +32,10 @@ my %scripts = (
 		\set id random(0, 30)
 		UPDATE items SET emb = test_vector(-id - :id, 16), tenant = :id WHERE id IN
 			(SELECT id FROM items WHERE id % 31 = :id LIMIT 20 FOR UPDATE SKIP LOCKED);},
+	retag => q{
+		\set id random(0, 30)
+		UPDATE items SET tenant = (tenant + 1) % 40 WHERE id IN
+			(SELECT id FROM items WHERE id % 31 = :id LIMIT 40 FOR UPDATE SKIP LOCKED);},
 	hot => q{
 		\set q random(1, 1000)
 		UPDATE items SET visits = visits + 1 WHERE id IN
@@ -43,6 +47,7 @@ my %scripts = (
 			(SELECT id FROM items WHERE id < (SELECT id FROM items ORDER BY id DESC OFFSET :skip LIMIT 1)
 			 LIMIT 400 FOR UPDATE SKIP LOCKED);},
 	vacuum => 'VACUUM (INDEX_CLEANUP on, SKIP_LOCKED) items;',
+	maintain => alone("SELECT ivf_maintain('wide'), ivf_maintain('plain')"),
 	reindex => alone('REINDEX TABLE CONCURRENTLY items'),
 	centroids => "\\set kind random(0, 11)\n" . alone(q{
 		SELECT CASE :kind / 2
@@ -57,8 +62,8 @@ my %scripts = (
 		COMMIT;},
 	check => 'CALL inspect();');
 
-our %MIX = (insert => 30, rollback => 6, update => 10, hot => 6, delete => 10,
-	vacuum => 8, reindex => 1, centroids => 1, search => 8, check => 2);
+our %MIX = (insert => 30, rollback => 6, update => 10, retag => 10, hot => 6, delete => 10,
+	vacuum => 8, maintain => 1, reindex => 1, centroids => 1, search => 8, check => 2);
 
 my %files;
 my $seed = seed() * 1000;
@@ -102,9 +107,9 @@ sub is_whole
 	my ($node) = @_;
 
 	return sql($node, q{
-		SELECT is_sound('plain'), ivf_check('keyed');
+		SELECT is_sound('plain'), ivf_check('keyed'), ivf_check('wide');
 		BEGIN ISOLATION LEVEL REPEATABLE READ;
-		CALL compare('keyed', '<=>', 'id', 'true', test_vector(-1, 16));}) eq 't|';
+		CALL compare('keyed', '<=>', 'id', 'true', test_vector(-1, 16));}) eq 't||';
 }
 
 sub tidy_ok
@@ -114,7 +119,7 @@ sub tidy_ok
 	is( sql($node, q{
 			VACUUM (INDEX_CLEANUP on) items;
 			SELECT bool_and(leaked_bytes = 0 AND rows = (SELECT count(*) FROM items))
-			FROM unnest('{plain, keyed}'::regclass[]) index, ivf_info(index)}),
+			FROM unnest('{plain, keyed, wide}'::regclass[]) index, ivf_info(index)}),
 		't', 'VACUUM leaves no dead row and no leaked page');
 	return;
 }

@@ -8,6 +8,12 @@ CREATE INDEX plain ON items USING ivf (emb) INCLUDE (id) WITH (router = hnsw);
 CREATE INDEX keyed ON items USING ivf (emb vector_cosine_ops, tenant ivf_partition_ops)
     WITH (store = int8);
 
+-- Vectors that are long enough to be borrowed.  A distant population comes and goes.
+CREATE FUNCTION widened(id bigint, emb vector) RETURNS vector IMMUTABLE STRICT PARALLEL SAFE
+    RETURN (emb + array_fill(CASE id / 1500 % 3 WHEN 1 THEN 1000 ELSE 0 END, '{16}')::vector)
+        || emb || emb || emb;
+CREATE INDEX wide ON items USING ivf ((widened(id, emb)::vector(64)));
+
 -- The clusters drift as the ids grow.
 CREATE PROCEDURE add_items(n int) LANGUAGE sql AS $$
     INSERT INTO items
@@ -39,14 +45,15 @@ END $$;
 CREATE PROCEDURE compare(index text, operator text, columns text, filter text, q vector)
 LANGUAGE plpgsql SET ivf.nprobe = 1 SET ivf.recall_target = 0.95 AS $$
 DECLARE
-    source text := format('FROM items WHERE %s ORDER BY emb %s $1', filter, operator);
+    indexed text := CASE index WHEN 'wide' THEN 'widened(id, emb)::vector(64)' ELSE 'emb' END;
+    source text := format('FROM items WHERE %s ORDER BY %s %s $1', filter, indexed, operator);
     query text := format('SELECT %s %s LIMIT 1000000', columns, source);
 BEGIN
     ASSERT sorted(rows_through(index, query, q)) = sorted(exact_rows(query, q))
         OR is_too_new(index), 'a row is missing or repeated';
     SET LOCAL ivf.nprobe = 0;
     SET LOCAL ivf.recall_target = 1;
-    query := format('SELECT emb %s $1, %s * 0 %s LIMIT 20', operator, columns, source);
+    query := format('SELECT %s %s $1, %s * 0 %s LIMIT 20', indexed, operator, columns, source);
     ASSERT rows_through(index, query, q) = exact_rows(query, q)
         OR is_too_new(index), 'an exact search is wrong';
 END $$;
@@ -55,13 +62,14 @@ CREATE PROCEDURE compare_all(n int) LANGUAGE sql AS $$
     CALL compare('plain', '<->', CASE n % 2 WHEN 0 THEN 'id' ELSE '(id * 1000 + visits)' END,
                  'true', test_vector(-n, 16));
     CALL compare('keyed', '<=>', 'id', 'tenant <= ' || 20 + n % 20, test_vector(-n, 16));
+    CALL compare('wide', '<->', 'id', 'true', widened(n * 5, test_vector(-n, 16)));
 $$;
 
 CREATE PROCEDURE inspect() LANGUAGE plpgsql AS $$
 DECLARE
     index text;
 BEGIN
-    FOREACH index IN ARRAY '{plain, keyed}'::text[] LOOP
+    FOREACH index IN ARRAY '{plain, keyed, wide}'::text[] LOOP
         BEGIN
             PERFORM ivf_check(index), ivf_info(index), ivf_centroids(index);
         EXCEPTION WHEN undefined_table OR object_not_in_prerequisite_state THEN

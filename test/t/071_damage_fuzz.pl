@@ -18,7 +18,12 @@ sql($node, slurp_file('test/lib/damage.sql') . q{
 	SELECT i AS id, greatest(i % 9, 5) AS tenant, 'tag ' || i % 4 AS tag, i % 3 * 1.5 AS price,
 		ARRAY[i % 2, i % 5] AS marks, repeat('x', CASE i % 200 WHEN 0 THEN 9000 ELSE 3 END) AS note,
 		CASE WHEN i % 97 > 0 THEN test_vector(i, 16, 5) END AS emb
-	FROM generate_series(1, 2600) i});
+	FROM generate_series(1, 2600) i;
+
+	-- Vectors that are long enough to be borrowed, in two distant populations.
+	CREATE TABLE wide_stock AS
+	SELECT id, test_vector(id, 64, 5) + array_fill(id % 2 * 1000, '{64}')::vector AS emb
+	FROM generate_series(1, 2600) id});
 
 # The rows before the build and after it, the operator, a filter, the definition and the type.
 my %victims = (
@@ -30,6 +35,7 @@ my %victims = (
 		'(emb vector_cosine_ops, tenant ivf_partition_ops, tag, price, marks, note) INCLUDE (id)', 'vector' ],
 	grown => [ 'false', 'id <= 700', '<->', 'tenant = 6',
 		'(emb halfvec_l2_ops, tenant) WITH (quantizer = int8)', 'halfvec' ],
+	wide => [ 'id <= 700', 'id BETWEEN 701 AND 780', '<->', 'id > 9', '(emb, id)', 'vector(64)' ],
 	hollow => [ 'emb IS NULL', 'false', '<->', 'true', '(emb)', 'vector' ],
 	small => [ 'id <= 2200', 'id BETWEEN 2201 AND 2280', '<#>', 'true',
 		'(emb vector_ip_ops) WITH (quantizer = pq, pq_m = 2, store = int8)', 'vector' ]);
@@ -38,7 +44,8 @@ foreach my $table (sort keys %victims)
 {
 	my ($built, $added, $operator, $filter, $definition, $type) = @{ $victims{$table} };
 	my $index = "${table}_idx";
-	my $order = "ORDER BY emb $operator test_vector(-1, 16, 5)::$type";
+	my ($stock, $dims) = $table eq 'wide' ? ('wide_stock', 64) : ('stock', 16);
+	my $order = "ORDER BY emb $operator test_vector(-1, $dims, 5)::$type";
 	my @actions = (
 		"SELECT index_rows('$index', \$q\$SELECT * FROM $table $order LIMIT 10\$q\$)",
 		"SELECT index_rows('$index', \$q\$SELECT id FROM $table WHERE $filter $order LIMIT 9999\$q\$)",
@@ -46,18 +53,21 @@ foreach my $table (sort keys %victims)
 		"SELECT ivf_info('$index')",
 		"SELECT ivf_centroids('$index')",
 		"SELECT ivf_check('$index')",
-		"INSERT INTO $table SELECT * FROM stock WHERE id > 2500");
+		"INSERT INTO $table SELECT * FROM $stock WHERE id > 2500");
 	my @slow_actions = (
 		("SELECT ivf_compute_centroids('$index')") x 2,
-		"SELECT ivf_set_centroids('$index', test_queries(3, 16, 5))",
-		"SELECT ivf_recall('$index', 3, test_queries(2, 16, 5))");
+		"SELECT ivf_set_centroids('$index', test_queries(3, $dims, 5))",
+		"SELECT ivf_recall('$index', 3, test_queries(2, $dims, 5))",
+		"SELECT ivf_maintain('$index')",
+		"UPDATE $table SET id = id + 1 WHERE id % 7 = 0");
 
 	my $fill = qq{
 		DROP TABLE IF EXISTS $table;
-		CREATE TABLE $table WITH (vacuum_truncate = off) AS SELECT * FROM stock WHERE $built;
+		CREATE TABLE $table WITH (vacuum_truncate = off) AS SELECT * FROM $stock WHERE $built;
 		ALTER TABLE $table ALTER emb TYPE $type;
 		CREATE INDEX $index ON $table USING ivf $definition;
-		INSERT INTO $table SELECT * FROM stock WHERE $added ORDER BY emb IS NOT NULL, id;
+		INSERT INTO $table SELECT * FROM $stock WHERE $added ORDER BY emb IS NOT NULL, id;
+		UPDATE $table SET id = -id WHERE id % 3 = 0 AND $dims = 64;
 		DELETE FROM $table WHERE id % 11 = 0;
 		VACUUM $table;
 		CALL save('$index');};
