@@ -268,7 +268,8 @@ static bool
 lacks_codebook(const IvfIndex *index, const IvfListStats *stats)
 {
 	return ivf_codebook_is_due(index) &&
-		   ivf_count_residuals(&stats->segments) >= VECX_PQ_MIN_SAMPLE;
+		   ivf_count_residuals(&stats->segments) >=
+			   (uint64) VECX_PQ_MIN_SAMPLE;
 }
 
 /* The elements of maintenance_due. */

@@ -49,7 +49,7 @@
  * The most rows that a turn rewrites of one segment, or moves after them.
  * Only VACUUM can deal with a segment that has grown beyond that.
  */
-#define MAX_ROWS (2 * IVF_RUN_MAX_ROWS)
+#define MAX_ROWS (2 * (int64) IVF_RUN_MAX_ROWS)
 
 /*
  * The work of a step itself; of each row that it writes, and each dimension of

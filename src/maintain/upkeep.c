@@ -114,7 +114,7 @@ maintain_segments(Upkeep *upkeep, bool thorough)
 		after = meta.version;
 
 		changed = upkeep->changed - changed;
-		if (changed >= Max(changed_before, IVF_RUN_MAX_ROWS))
+		if (changed >= Max(changed_before, (int64) IVF_RUN_MAX_ROWS))
 			return false;
 		changed_before = changed;
 	}

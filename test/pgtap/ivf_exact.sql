@@ -25,6 +25,9 @@ INSERT INTO items SELECT i, repeat(md5((i % 2)::text), 1 + i % 3 * 10), test_vec
 FROM generate_series(1, 11000) i;
 CALL index_all('items', '(emb vector_%s_ops, id, tag)');
 INSERT INTO items SELECT i, 'new', test_vector(i, 32) FROM generate_series(11001, 12000) i;
+
+-- Until this commits, no search can mark the dead entries.
+BEGIN;
 DELETE FROM items WHERE id % 7 = 0;
 
 CREATE VIEW cases AS
@@ -43,6 +46,7 @@ FROM cases, unnest(:'queries'::vector[]) q GROUP BY name;
 SELECT is(reranked(index, distances('items', operator, 20000), :'q'), 12000::bigint,
           name || ': a search to the end reads each once')
 FROM cases;
+COMMIT;
 
 SELECT ok(same_as_exact(index, distances('items', operator, 300, clause), :'q'),
           format('%s: where %s', name, clause))

@@ -118,7 +118,10 @@ sub pack_while_inserting
 	$packer->query_until(qr/begun/, "\\echo begun\n" . add_rows('items', 92, 92) . "\n");
 	$node->poll_query_until('postgres', 'SELECT count(*) = 1 FROM pg_locks WHERE NOT granted')
 	  or die 'the step did not pause';
-	sql($node, "INSERT INTO items SELECT * FROM stock WHERE id BETWEEN 101 AND 100 + $rows");
+
+	# With maintenance on, these would sleep for the paused step.
+	sql($node, "ALTER INDEX idx SET (maintain_on_insert = off);
+		INSERT INTO items SELECT * FROM stock WHERE id BETWEEN 101 AND 100 + $rows");
 	$holder->quit;
 	$packer->query_safe('SELECT 1');
 	$packer->quit;
@@ -149,7 +152,7 @@ my $grown = sql($node, $codes);
 cmp_ok($grown / sql($node, "REINDEX INDEX idx; $codes"),
 	'<', 1.3, 'after one VACUUM, searches score about the codes of a rebuild');
 
-# Writers that are faster than one process can maintain, and go on until VACUUM is done.
+# Writers that are faster than a step can move their rows, and go on until it commits.
 sql($node, q{
 	CALL create_items(2000, 'maintain_on_insert = off');
 	CREATE TABLE finished ();
@@ -164,9 +167,12 @@ sql($node, q{
 my @writers = map { $node->background_psql('postgres') } 1 .. 6;
 $_->query_until(qr/begun/, "\\echo begun\nCALL flood();\n") foreach @writers;
 $node->poll_query_until('postgres', 'SELECT last_value > 110000 FROM ids') or die 'no rows came';
-cmp_ok(sql($node, 'VACUUM items; INSERT INTO finished DEFAULT VALUES; SELECT last_value FROM ids'),
-	'<', 3000000, 'VACUUM ends while writers outrun it');
-$_->query_safe('SELECT 1'), $_->quit foreach @writers;
+my $stepper = $node->background_psql('postgres');
+$stepper->query_until(qr/begun/, "\\echo begun\nSELECT ivf_set_centroids('idx', test_queries(20, 16));\n");
+$node->poll_query_until('postgres', "SELECT count(*) = 20 FROM ivf_centroids('idx')") or die 'no commit';
+cmp_ok(sql($node, 'INSERT INTO finished DEFAULT VALUES; SELECT last_value FROM ids'),
+	'<', 3000000, 'a step commits while writers outrun it');
+$_->query_safe('SELECT 1'), $_->quit foreach @writers, $stepper;
 is(error_of($node, "SELECT ivf_check('idx')"), '', 'and loses none of their rows');
 
 done_testing();
