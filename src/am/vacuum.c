@@ -207,6 +207,17 @@ wants_sweep(IvfIndex *index)
 	return ivf_meta_wants_sweep(&index->snapshot.meta);
 }
 
+/* Sweeps the file, with no rows to remove. */
+static void
+sweep_for_leaks(Vacuum *vacuum, IndexVacuumInfo *info)
+{
+	IvfSegmentList segments;
+
+	ivf_lock_maintenance(&vacuum->index->store);
+	ivf_index_list_segments(vacuum->index, IVF_ALL_CLASSES, &segments);
+	unlock_and_sweep(vacuum, info, &segments);
+}
+
 /*
  * amvacuumcleanup: does all the maintenance that is due.  stats is NULL if
  * ambulkdelete was not called.  Returns the statistics, palloc'd in that case.
@@ -218,6 +229,8 @@ ivf_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 	Vacuum vacuum = {0};
 	IvfIndex *index;
 	bool thorough;
+	bool sweeps;
+	bool sweeps_first;
 
 	if (info->analyze_only)
 		return stats;
@@ -225,19 +238,18 @@ ivf_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 	index = vacuum.index;
 
 	thorough = stats != NULL || wants_sweep(index);
-	(void) ivf_upkeep(index, thorough, IVF_CALIBRATE_IN_VACUUM);
 
 	/*
 	 * The sweep comes last, so that a cancel leaves it due, and all the rest.
+	 * But a retraining that has failed may need its leaked pages to succeed.
 	 */
-	if (stats == NULL && thorough)
-	{
-		IvfSegmentList segments;
-
-		ivf_lock_maintenance(&index->store);
-		ivf_index_list_segments(index, IVF_ALL_CLASSES, &segments);
-		unlock_and_sweep(&vacuum, info, &segments);
-	}
+	sweeps = stats == NULL && thorough;
+	sweeps_first = sweeps && index->snapshot.meta.failed_retrainings > 0;
+	if (sweeps_first)
+		sweep_for_leaks(&vacuum, info);
+	(void) ivf_upkeep(index, thorough, IVF_CALIBRATE_IN_VACUUM);
+	if (sweeps && !sweeps_first)
+		sweep_for_leaks(&vacuum, info);
 
 	/*
 	 * To count the rows is to open every segment.  Where that is not worth it,

@@ -268,6 +268,7 @@ ivf_note_trained(IvfIndex *index)
 
 	health->trained_rows = (float) Max(index->snapshot.meta.rows, 1);
 	health->trained_skew = (float) skew;
+	index->snapshot.meta.failed_retrainings = 0;
 	health->trained_misplaced = health->misplaced = (float) misplaced;
 	ivf_meta_write(&index->store, &index->snapshot.meta);
 }
@@ -290,7 +291,8 @@ misplaced_limit(const IvfMeta *meta)
 bool
 ivf_survey_is_due(const IvfMeta *meta)
 {
-	return meta->health.misplaced > misplaced_limit(meta);
+	return (meta->flags & IVF_META_FIXED_CENTROIDS) == 0 &&
+		   meta->health.misplaced > misplaced_limit(meta);
 }
 
 /* Have so many rows been placed in haste that a retraining would pay? */

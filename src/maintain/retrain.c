@@ -47,7 +47,11 @@ ivf_retraining_begin(IvfRetraining *self, IvfIndex *index)
 	ivf_sorter_sort(self->rows);
 	meta->lists = 0;
 	meta->flags &= ~IVF_META_FIXED_CENTROIDS;
-	meta->health = (IvfHealth){0};
+
+	/* The old baselines serve if this stops before ivf_note_trained(). */
+	meta->health.hasty_rows = 0;
+	meta->health.misplaced = 0;
+	meta->health.trained_rows = (float) Max(self->count, 1);
 	ivf_rewrite_set_size(&self->rewrite, meta->dim, self->count);
 }
 

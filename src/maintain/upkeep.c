@@ -130,6 +130,7 @@ is_unwell(IvfIndex *index, bool surveys)
 {
 	IvfMeta *meta = &index->snapshot.meta;
 	double misplaced;
+	bool unwell;
 
 	ivf_index_refresh(index);
 	if (ivf_is_unwell(index, 0))
@@ -137,19 +138,21 @@ is_unwell(IvfIndex *index, bool surveys)
 	if (!surveys && !ivf_survey_is_due(meta))
 		return false;
 	misplaced = ivf_misplaced_share(index);
-	if (ivf_is_unwell(index, misplaced))
-		return true;
+	unwell = ivf_is_unwell(index, misplaced);
 
-	/* Correct a false alarm, or the next VACUUM would survey again. */
+	/*
+	 * Correct the trials if they were wrong.  Otherwise the next VACUUM would
+	 * survey again in vain, or miss a retraining that this one fails at.
+	 */
 	ivf_lock_maintenance(&index->store);
 	ivf_index_refresh(index);
-	if (ivf_survey_is_due(meta))
+	if (ivf_survey_is_due(meta) != unwell)
 	{
 		meta->health.misplaced = (float) misplaced;
 		ivf_meta_write(&index->store, meta);
 	}
 	ivf_unlock_maintenance(&index->store);
-	return false;
+	return unwell;
 }
 
 /* Clusters all rows afresh.  The caller holds the maintenance lock. */
@@ -189,9 +192,12 @@ attempt_retraining(IvfIndex *index)
  * Retrains an index that splits and merges cannot mend.  Unfit origins call
  * for new centroids too, since the rows that are far from them were routed
  * almost at random.  Fixed centroids stay, though.
+ *
+ * origin is the stamp of the origins that the index had before it was judged.
+ * If it has others, somebody else has retrained it since.
  */
 static void
-cure(Upkeep *upkeep)
+cure(Upkeep *upkeep, uint64 origin)
 {
 	IvfIndex *index = upkeep->index;
 	IvfMeta *meta = &index->snapshot.meta;
@@ -199,7 +205,8 @@ cure(Upkeep *upkeep)
 
 	ivf_lock_maintenance(&index->store);
 	ivf_index_refresh(index);
-	if (upkeep->in_vacuum && !attempt_retraining(index))
+	if (meta->origin.stamp != origin ||
+		(upkeep->in_vacuum && !attempt_retraining(index)))
 	{
 		ivf_unlock_maintenance(&index->store);
 		return;
@@ -210,6 +217,8 @@ cure(Upkeep *upkeep)
 		ivf_origins_fit(index);
 	else
 		retrain(index);
+	meta->failed_retrainings = 0;
+	ivf_meta_write(&index->store, meta);
 	ivf_unlock_maintenance(&index->store);
 	MemoryContextSwitchTo(old);
 	MemoryContextReset(upkeep->context);
@@ -222,7 +231,6 @@ cure(Upkeep *upkeep)
 	ivf_lock_maintenance(&index->store);
 	ivf_index_refresh(index);
 	meta->health.hasty_rows = 0;
-	meta->failed_retrainings = 0;
 	ivf_meta_write(&index->store, meta);
 	ivf_unlock_maintenance(&index->store);
 }
@@ -243,6 +251,7 @@ ivf_upkeep(IvfIndex *index, bool thorough, IvfCalibrationMode mode)
 {
 	IvfMeta *meta = &index->snapshot.meta;
 	uint64 version = meta->version;
+	uint64 origin;
 	bool kept_up;
 	Upkeep upkeep = {.index = index,
 					 .in_vacuum = mode == IVF_CALIBRATE_IN_VACUUM};
@@ -254,9 +263,14 @@ ivf_upkeep(IvfIndex *index, bool thorough, IvfCalibrationMode mode)
 	kept_up = maintain_segments(&upkeep, thorough || meta->attempts.count > 0);
 
 	/* Writers that outrun this would undo a retraining before it ended. */
-	if (kept_up && is_unwell(index, thorough || (uint64) upkeep.changed >
-													meta->rows / BUSY_SHARE))
-		cure(&upkeep);
+	origin = meta->origin.stamp;
+	if (!kept_up)
+		ereport(LOG, (errmsg("maintenance of index \"%s\" could not keep up "
+							 "with inserts",
+							 RelationGetRelationName(index->relation))));
+	else if (is_unwell(index, thorough || (uint64) upkeep.changed >
+											  meta->rows / BUSY_SHARE))
+		cure(&upkeep, origin);
 
 	ivf_lock_maintenance(&index->store);
 	ivf_index_refresh(index);

@@ -13,7 +13,8 @@
  * The last is so if most trials were in other partition keys, if they were
  * stored rows and the query is far from all of those, if they were the user's
  * queries and this one is clearly another kind, or if the rows have changed
- * faster than inserts could run new trials.
+ * faster than inserts could run new trials.  It is also so between a
+ * retraining and its calibration.
  */
 #include "postgres.h"
 
@@ -73,16 +74,16 @@ has_asked_kept_queries(const IvfMeta *meta)
 }
 
 /*
- * Do they fit this query?  Not if those queries have been replaced since.  Nor
- * if they have huge directions and it has not, which shows in how much the
- * stretch shrinks it.
+ * Do they fit this query?  Not if those queries have been replaced since, or
+ * all their trials are overdue.  Nor if they have huge directions and it has
+ * not, which shows in how much the stretch shrinks it.
  */
 static bool
 is_fitted(const IvfQuery *query)
 {
 	const IvfMeta *meta = &query->index->snapshot.meta;
 
-	return has_asked_kept_queries(meta) &&
+	return has_asked_kept_queries(meta) && meta->overdue < 100 &&
 		   meta->sampled_queries == meta->queries.stamp &&
 		   (query->shrunk == NULL || query->shrinkage * query->shrinkage >=
 										 meta->trial_means.shrinkage);

@@ -12,6 +12,8 @@
  */
 #include "postgres.h"
 
+#include <math.h>
+
 #include "miscadmin.h"
 
 #include "index/recall_constants.h"
@@ -19,6 +21,7 @@
 #include "search/probe_queue.h"
 #include "search/prober.h"
 #include "store/readahead.h"
+#include "util/quantile.h"
 
 /* The fewest segments whose pages are read from the disk together. */
 #define MIN_READAHEAD_SEGMENTS 6
@@ -39,7 +42,10 @@ struct IvfProber
 	IvfProbeRule rule; /* likewise */
 	IvfProbeQueue queue;
 	double segment_bound; /* no segment that scores more is wanted */
-	bool has_sealed;	  /* the rule ranks lists of several segments */
+
+	/* The sorted scores of the sealed segments that the rule ranks. */
+	float *sealed;
+	int nsealed;
 
 	IvfSelfCheck *check; /* NULL unless recall_target decides when to stop */
 	double lead; /* by which every segment's score is lowered; see effort.c */
@@ -66,20 +72,51 @@ start_rule(const IvfProber *prober, const IvfProbes *probes,
 	return effort;
 }
 
-/* Is any of the listed segments a sealed one of a list? */
-static bool
-any_is_sealed(const IvfProber *prober)
+/*
+ * Fills in prober->sealed, for open_siblings().  A trial does without, since
+ * it must be able to stop within a list of any size.
+ */
+static void
+find_sealed(IvfProber *prober)
 {
 	const IvfMeta *meta = &prober->scanner.index->snapshot.meta;
+	const IvfProbes *probes = &prober->probes;
 
-	for (int i = 0; meta->coded != meta->lists && i < prober->probes.count;
-		 i++)
+	if (prober->sealed != NULL)
+		pfree(prober->sealed);
+	prober->sealed = NULL;
+	prober->nsealed = 0;
+	if (prober->order != IVF_SEGMENTS_BY_RULE || prober->trial != NULL ||
+		meta->coded == meta->lists)
+		return;
+
+	prober->sealed = MemoryContextAllocHuge(
+		CurrentMemoryContext, mul_size(probes->count, sizeof(float)));
+	for (int i = 0; i < probes->count; i++)
 	{
-		if (prober->probes.probes[i].flags ==
-			(IVF_SEGMENT_CLUSTERED | IVF_SEGMENT_SEALED))
-			return true;
+		const IvfProbe *probe = &probes->probes[i];
+
+		if (probe->flags == (IVF_SEGMENT_CLUSTERED | IVF_SEGMENT_SEALED) &&
+			!isnan(probe->offset.score))
+			prober->sealed[prober->nsealed++] = probe->offset.score;
 	}
-	return false;
+	ivf_sort_floats(prober->sealed, prober->nsealed);
+}
+
+static int
+compare_scores(const void *a, const void *b)
+{
+	return (*(const float *) a > *(const float *) b) -
+		   (*(const float *) a < *(const float *) b);
+}
+
+/* Does the list of a clustered segment have a sealed one? */
+static bool
+has_siblings(const IvfProber *prober, const IvfProbe *probe)
+{
+	return prober->nsealed > 0 && (probe->flags & IVF_SEGMENT_CLUSTERED) &&
+		   bsearch(&probe->offset.score, prober->sealed, prober->nsealed,
+				   sizeof(float), compare_scores) != NULL;
 }
 
 /* Queues the listed segments that are not marked as opened. */
@@ -96,8 +133,7 @@ queue_segments(IvfProber *prober)
 		prober->order == IVF_SEGMENTS_BY_RULE
 			? ivf_rule_bound(&prober->rule, prober->bound_score)
 			: INFINITY;
-	prober->has_sealed =
-		prober->order == IVF_SEGMENTS_BY_RULE && any_is_sealed(prober);
+	find_sealed(prober);
 }
 
 /* Lists the nearest segments through the graph, if that serves this search. */
@@ -392,7 +428,7 @@ read_segments_ahead(IvfProber *prober, double limit)
  * next to 0, and the rule would open every list.  So at the first list that is
  * not hollow, the rule is fitted again without those that came before.
  *
- * entries is of the clustered segment that has just been opened.
+ * entries is of the list that has just been opened.
  */
 static void
 pass_hollow_lists(IvfProber *prober, IvfEntryCounts entries)
@@ -411,7 +447,7 @@ pass_hollow_lists(IvfProber *prober, IvfEntryCounts entries)
 		IvfProbe *probe = &prober->probes.probes[i];
 
 		if (probe->opened && !probe->pruned &&
-			probe->stamp != prober->last_opened.stamp)
+			probe->offset.score != prober->last_opened.offset.score)
 			probe->flags &= ~IVF_SEGMENT_CLUSTERED;
 	}
 	ivf_probe_queue_end(&prober->queue);
@@ -423,15 +459,17 @@ pass_hollow_lists(IvfProber *prober, IvfEntryCounts entries)
  * returns false if one is stale.  They have its centroid, and rows are divided
  * among them by chance.  Their radii differ a little, though, and where the
  * rows are far from the centroid, the rule would take that for a wide gap.
+ * Their entries are added to *entries.
  */
 static bool
-open_siblings(IvfProber *prober)
+open_siblings(IvfProber *prober, IvfEntryCounts *entries)
 {
 	const IvfProbe *first = prober->queue.next;
 
 	for (int i = 0; i < prober->probes.count; i++)
 	{
 		IvfProbe *probe = &prober->probes.probes[i];
+		IvfEntryCounts counts;
 		IvfScanOutcome outcome;
 
 		if (probe->offset.score != first->offset.score || probe == first ||
@@ -441,9 +479,12 @@ open_siblings(IvfProber *prober)
 		CHECK_FOR_INTERRUPTS();
 		probe->place = first->place;
 		outcome = ivf_scan_segment(&prober->scanner, probe, InvalidBlockNumber,
-								   NULL);
+								   &counts);
 		if (outcome == IVF_SCAN_STALE)
 			return false;
+		entries->total += counts.total;
+		entries->lost += counts.lost;
+		prober->probes.credit -= probe->flags == IVF_SEGMENT_CLUSTERED;
 		probe->opened = true;
 		prober->lists_opened += outcome == IVF_SCAN_LIST;
 	}
@@ -468,8 +509,8 @@ open_segment(IvfProber *prober, double limit)
 	if (!queue->next->pruned)
 		outcome = ivf_scan_segment(&prober->scanner, queue->next,
 								   queue->after_next, &entries);
-	if (outcome != IVF_SCAN_STALE && prober->has_sealed &&
-		(queue->next->flags & IVF_SEGMENT_CLUSTERED) && !open_siblings(prober))
+	if (outcome != IVF_SCAN_STALE && has_siblings(prober, queue->next) &&
+		!open_siblings(prober, &entries))
 		outcome = IVF_SCAN_STALE;
 	if (outcome == IVF_SCAN_STALE)
 		switch_to_newest_directory(prober);

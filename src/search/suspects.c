@@ -33,8 +33,12 @@
 #define FIRST_STRIDE 32
 #define MAX_SAMPLES 32
 
-/* All rows that were read are suspects if one sample in DEAD_SHARE is dead. */
+/*
+ * All rows that were read are suspects if one sample in DEAD_SHARE is dead,
+ * and at least MIN_DEAD_SAMPLES are.
+ */
 #define DEAD_SHARE 4
+#define MIN_DEAD_SAMPLES 2
 
 struct IvfSuspects
 {
@@ -128,14 +132,14 @@ many_are_dead(const IvfSuspects *suspects)
 	IvfJudge judge;
 	int dead = 0;
 
-	if (suspects->nsamples == 0)
+	if (suspects->nsamples < MIN_DEAD_SAMPLES)
 		return false;
 	ivf_judge_begin(&judge, suspects->reader->table,
 					suspects->reader->table_blocks, suspects->visibility_map);
 	for (int i = 0; i < suspects->nsamples; i++)
 		dead += ivf_judge_row(&judge, suspects->samples[i]) != IVF_FATE_ALIVE;
 	ivf_judge_end(&judge);
-	return dead * DEAD_SHARE >= suspects->nsamples;
+	return dead >= MIN_DEAD_SAMPLES && dead * DEAD_SHARE >= suspects->nsamples;
 }
 
 /* Marks the entries of marking->rows, and empties that. */

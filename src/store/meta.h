@@ -206,7 +206,10 @@ typedef struct IvfMeta
 	uint64 sampled_queries;
 	uint8 trial_version;
 
-	/* The percentage of them that inserts had no time to renew when due. */
+	/*
+	 * The percentage of them that inserts had no time to renew when due.  New
+	 * centroids or origins make it 100.
+	 */
 	uint8 overdue;
 
 	uint16 nqueries; /* the kept ones; 0 if there is no such stream */

@@ -84,7 +84,7 @@ ivf_tail_rest(const IvfTail *tail)
 	return place;
 }
 
-/* Was that entry the last on the given page, when the page was copied? */
+/* Has the given page been read to the end that it had when it was copied? */
 static inline bool
 ivf_tail_has_finished(const IvfTail *tail, BlockNumber block)
 {

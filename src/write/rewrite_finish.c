@@ -82,7 +82,11 @@ move_appended_rows(CatchUp *state, IvfOldSegment *source)
 		ivf_run_lost(&run);
 	ivf_run_close(&run);
 	ivf_tail_resume(&tail, &run, source->rest);
-	while (ivf_tail_next(&tail, &entry) && --state->budget >= 0)
+
+	/* Unless inserts are shut out, the tail may grow faster than it is read. */
+	while ((state->shut_out ||
+			!ivf_tail_has_finished(&tail, run.header.tail_last)) &&
+		   ivf_tail_next(&tail, &entry) && --state->budget >= 0)
 	{
 		if (state->burst > 0 && state->moved > 0 &&
 			state->moved % state->burst == 0)
@@ -97,11 +101,6 @@ move_appended_rows(CatchUp *state, IvfOldSegment *source)
 		MemoryContextReset(state->context);
 		source->rest = ivf_tail_rest(&tail);
 		state->moved++;
-
-		/* The tail may be growing faster than it is read. */
-		if (!state->shut_out &&
-			ivf_tail_has_finished(&tail, run.header.tail_last))
-			break;
 	}
 }
 

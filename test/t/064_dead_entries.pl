@@ -207,6 +207,9 @@ SKIP:
 	# Half of the dead rows are pruned, so that there are marks of both kinds.
 	my $start = "$fill; DELETE FROM items WHERE id % 4 = 1; $prune $delete";
 	my $verify = "$count $search $valid";
+
+	# If fewer than ten marks were left to make, later searches leave them too.
+	my $recovered = qr/^500\|t 50\d 75\d$/;
 	my (undef, $points) =
 	  split /\n/, sql($node, "$start; LOAD 'vecx'; SET ivf.fault_at = 0; $search SHOW ivf.fault_points");
 	my @points = grep { $_ <= 3 || $_ % length_of_run(12, 1) == 0 } 1 .. $points - 1;
@@ -216,7 +219,7 @@ SKIP:
 	{
 		my @bad = grep {
 			error_of($node, "$start; SET ivf.fault = $fault->[0]; SET ivf.fault_at = $_; $search")
-			  !~ /$fault->[1]/ || numbers($node, $verify) ne '500|t 500 750'
+			  !~ /$fault->[1]/ || numbers($node, $verify) !~ $recovered
 		} @points;
 
 		is("@bad", '', "$fault->[0] at " . @points . ' points');
@@ -228,7 +231,7 @@ SKIP:
 		sql($node, "$start; CHECKPOINT");
 		$node->psql('postgres', "SET ivf.fault_at = $_; $search");
 		await_restart($node, $offset);
-		numbers($node, $verify) ne '500|t 500 750';
+		numbers($node, $verify) !~ $recovered;
 	} @points;
 	is("@bad", '', 'crash at ' . @points . ' points');
 
