@@ -11,6 +11,7 @@
 #include <math.h>
 
 #include "nodes/nodeFuncs.h"
+#include "optimizer/clauses.h"
 #include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
 #include "utils/selfuncs.h"
@@ -176,6 +177,14 @@ ivf_cost_estimate(PlannerInfo *root, IndexPath *path, double loop_count,
 				 index_other_operands_eval_cost(root, path->indexorderbys);
 	double random_cost;
 	double page_cost;
+
+	/*
+	 * The planner judges an index path by its table's clauses, and overlooks
+	 * its orderings.  A worker would find no value for an outer query's column.
+	 */
+	if (path->path.parallel_safe &&
+		!is_parallel_safe(root, (Node *) path->indexorderbys))
+		path->path.parallel_safe = false;
 
 	if (!enable_indexscan)
 	{
