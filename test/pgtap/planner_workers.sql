@@ -33,7 +33,9 @@ CREATE VIEW cases AS
 SELECT q, plan_of(nearest(q), options => 'ANALYZE, COSTS OFF') AS plan
 FROM unnest('{"test_vector(-1, 16)", "q", "leaders_vector()"}'::text[]) q;
 
-SELECT matches(plan, 'Fallbacks: [1-9].*Gather.*Order By', 'workers search for a constant')
+SELECT CASE WHEN current_setting('server_version_num')::int >= 180000
+    THEN skip('this server plans no such fallback')
+    ELSE matches(plan, 'Fallbacks: [1-9].*Gather.*Order By', 'workers search for a constant') END
 FROM cases WHERE q ~ 'test_vector';
 SELECT ok(plan ~ 'IvfTopK' AND plan !~ 'Gather.*Order By', 'but not for ' || q)
 FROM cases WHERE q !~ 'test_vector';

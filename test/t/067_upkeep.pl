@@ -107,7 +107,7 @@ check_cure('a distant population, with nlist reached',
 	"CALL create_items('@{[stock(1, 4000)]}', '$capped'); $far", near => 'id > 20000');
 check_cure('one topic after another',
 	"CALL create_items('@{[stock(1, 0)]}'); INSERT INTO items
-	SELECT i, test_vector(i, 48, 250, 0.3) FROM generate_series(1, 20000) i ORDER BY i % 250",
+	SELECT i, test_vector(i, 48, 1000, 0.3) FROM generate_series(1, 20000) i ORDER BY i % 1000, i",
 	sign => 'misplaced_share > 0.01', gain => 0);
 check_cure('maintain_on_insert = off',
 	"CALL create_items('@{[stock(1, 0)]}', '$manual'); INSERT INTO items " . stock(1, 6000),
