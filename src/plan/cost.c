@@ -180,7 +180,7 @@ ivf_cost_estimate(PlannerInfo *root, IndexPath *path, double loop_count,
 
 	/*
 	 * The planner judges an index path by its table's clauses, and overlooks
-	 * its orderings.  A worker would find no value for an outer query's column.
+	 * its orderings.  A worker has no value for an outer query's column.
 	 */
 	if (path->path.parallel_safe &&
 		!is_parallel_safe(root, (Node *) path->indexorderbys))

@@ -83,7 +83,7 @@ move_appended_rows(CatchUp *state, IvfOldSegment *source)
 	ivf_run_close(&run);
 	ivf_tail_resume(&tail, &run, source->rest);
 
-	/* Unless inserts are shut out, the tail may grow faster than it is read. */
+	/* While inserts get in, the tail may grow faster than it is read. */
 	while ((state->shut_out ||
 			!ivf_tail_has_finished(&tail, run.header.tail_last)) &&
 		   ivf_tail_next(&tail, &entry) && --state->budget >= 0)

@@ -13,6 +13,9 @@ INSERT INTO items SELECT i, test_vector(i, 24, 1, 1) FROM generate_series(1, 400
 INSERT INTO items VALUES (4001, NULL), (4002, array_fill(0, '{24}')::vector);
 CREATE INDEX by_angle ON items USING ivf (emb vector_cosine_ops);
 CREATE INDEX by_product ON items USING ivf (emb vector_ip_ops);
+
+-- Until the delete commits, no search marks its rows, and so changes the next search.
+BEGIN;
 DELETE FROM items WHERE id % 4 = 0;
 
 SET ivf.nprobe = 2;
@@ -25,6 +28,7 @@ FROM (VALUES ('by_length'::regclass, '<->', 10), ('by_length', '<->', 1), ('by_l
 
 SELECT cmp_ok(ivf_recall('by_length', 1), '<', 0.9::float8, 'a sampled row does not find itself');
 SELECT is(ivf_recall('by_length'), ivf_recall('by_length', 10), 'the sample is repeatable');
+COMMIT;
 RESET ivf.nprobe;
 SELECT cmp_ok(ivf_recall('by_length'), '>=', 0.93::float8, 'the default target');
 SET ivf.recall_target = 1;

@@ -8,6 +8,7 @@ CREATE TABLE items_1 PARTITION OF items FOR VALUES WITH (MODULUS 2, REMAINDER 1)
 INSERT INTO items SELECT i, test_vector(i, 16) FROM generate_series(1, 4000) i;
 CREATE INDEX ON items USING ivf (emb);
 CREATE TABLE probes AS SELECT n, test_vector(-n, 16) AS q FROM generate_series(1, 3) n;
+ALTER TABLE probes SET (parallel_workers = 0);
 ANALYZE items, probes;
 
 CREATE FUNCTION leaders_vector() RETURNS vector STABLE PARALLEL RESTRICTED

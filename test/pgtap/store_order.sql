@@ -21,6 +21,9 @@ SELECT i, CASE
     ELSE test_vector(i, 16) END
 FROM generate_series(1, 4000) i;
 CALL index_as_int8('items');
+
+-- Until the delete commits, no search marks its rows, and so changes the next search.
+BEGIN;
 UPDATE items SET note = 1 WHERE id % 4 = 0;
 DELETE FROM items WHERE id % 7 = 0;
 SELECT cmp_ok(pg_stat_get_xact_tuples_hot_updated('items'::regclass)
@@ -84,6 +87,7 @@ SELECT ok(abs(ivf_recall(index, 10, :'queries')
 FROM cases;
 RESET ivf.nprobe;
 RESET ivf.oversample;
+COMMIT;
 
 -- A cursor rechecks rows as its own snapshot sees them.
 CREATE FUNCTION cursor_rows(q vector) RETURNS text[] LANGUAGE plpgsql AS $$
