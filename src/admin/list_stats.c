@@ -78,15 +78,6 @@ count_segments(IvfIndex *index, const IvfSegmentList *segments, bool centroids,
 	return complete;
 }
 
-static int
-compare_list_numbers(const void *a, const void *b)
-{
-	uint32 x = ((const IvfSegment *) a)->slot.list;
-	uint32 y = ((const IvfSegment *) b)->slot.list;
-
-	return (x > y) - (x < y);
-}
-
 /* Adds a segment to the totals.  Segments must come by their list numbers. */
 static void
 add_segment(const IvfIndex *index, IvfListStats *stats,
@@ -134,9 +125,7 @@ ivf_list_stats(IvfIndex *index, bool centroids, IvfListStats *stats)
 		ivf_index_list_segments(index, IVF_ALL_CLASSES, segments);
 	while (!count_segments(index, segments, centroids, counts));
 
-	if (segments->count > 1)
-		qsort(segments->segments, segments->count, sizeof(IvfSegment),
-			  compare_list_numbers);
+	ivf_sort_by_list_number(segments);
 	stats->lists = MemoryContextAllocHuge(CurrentMemoryContext,
 										  segments->count * sizeof(IvfList));
 	for (int i = 0; i < segments->count; i++)

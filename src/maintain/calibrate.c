@@ -291,7 +291,7 @@ run_trials(Calibration *calibration, int trials)
 	overdue = Max(meta->overdue - overdue, 0) +
 			  (int) (100 * calibration->overdue +
 					 pg_prng_double(&calibration->random));
-	meta->overdue = (uint8) Min(overdue, 100);
+	meta->overdue = (uint8) Min(overdue, IVF_ALL_OVERDUE);
 	ivf_meta_write(&index->store, meta);
 }
 
@@ -359,7 +359,7 @@ put_off_all(Calibration *calibration, double due)
 
 	if (overdue <= meta->overdue)
 		return;
-	meta->overdue = (uint8) Min(overdue, 100);
+	meta->overdue = (uint8) Min(overdue, IVF_ALL_OVERDUE);
 	ivf_meta_write(&calibration->index->store, meta);
 }
 

@@ -216,15 +216,6 @@ ivf_misplaced_share(IvfIndex *index)
 	return (double) misplaced / Max(routed, 1);
 }
 
-static int
-compare_lists(const void *a, const void *b)
-{
-	uint32 x = ((const IvfSegment *) a)->slot.list;
-	uint32 y = ((const IvfSegment *) b)->slot.list;
-
-	return (x > y) - (x < y);
-}
-
 /*
  * Returns the skew of the packed rows, or 1 if their lists are no larger than
  * those that may split.  The snapshot is refreshed.
@@ -238,12 +229,12 @@ measure_skew(IvfIndex *index)
 	double in_list = 0;
 
 	ivf_index_list_segments(index, IVF_CLASS_BIT(IVF_CLASS_CODED), &list);
-	qsort(list.segments, list.count, sizeof(IvfSegment), compare_lists);
+	ivf_sort_by_list_number(&list);
 	for (int i = 0; i < list.count; i++)
 	{
 		in_list += list.segments[i].slot.rows;
 		if (i + 1 < list.count &&
-			compare_lists(&list.segments[i], &list.segments[i + 1]) == 0)
+			list.segments[i].slot.list == list.segments[i + 1].slot.list)
 			continue;
 		rows += in_list;
 		squares += in_list * in_list;

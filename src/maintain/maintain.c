@@ -276,6 +276,7 @@ rewrite_segment(IvfIndex *index, const IvfSegment *segment,
 	IvfSegmentPlan plan = plan_like(index, segment, only);
 	IvfAddresses rows = {0};
 	IvfRewrite rewrite;
+	int lasting;
 
 	ivf_rewrite_begin(&rewrite, index, false);
 	if (only)
@@ -293,11 +294,12 @@ rewrite_segment(IvfIndex *index, const IvfSegment *segment,
 	}
 	ivf_addresses_sort(rows.items, rows.count);
 
-	if (!ivf_segment_is_overfull(index, segment,
-								 limits.has_versions &&
-										 rows.count <= rewrite.sizing.max_rows
-									 ? rows.count / 2
-									 : rows.count))
+	/* Of rows that fit in a run, old versions are taken to be half. */
+	lasting = rows.count;
+	if (limits.has_versions && rows.count <= rewrite.sizing.max_rows)
+		lasting /= 2;
+
+	if (!ivf_segment_is_overfull(index, segment, lasting))
 	{
 		if (rows.count > 0 || !(plan.flags & IVF_SEGMENT_SEALED))
 			ivf_rewrite_put(&rewrite, &plan, rows.items, rows.count);

@@ -384,7 +384,7 @@ ivf_origins_fit(IvfIndex *index)
 		ivf_index_list_segments(index, IVF_CLASS_BIT(IVF_CLASS_CODED),
 								&segments);
 		ivf_rewrite_begin(&rewrite, index, true);
-		rewrite.step.meta.overdue = 100;
+		rewrite.step.meta.overdue = IVF_ALL_OVERDUE;
 		ivf_rewrite_set_origins(&rewrite, origins, count);
 
 		/* Rows in tails were routed by sketches that could not be trusted. */

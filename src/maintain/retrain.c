@@ -69,7 +69,7 @@ ivf_retraining_cluster(IvfRetraining *self)
 	 */
 	ivf_meta_read(&self->rewrite.index->store, &old);
 	memcpy(meta->thresholds, old.thresholds, sizeof(meta->thresholds));
-	meta->overdue = 100;
+	meta->overdue = IVF_ALL_OVERDUE;
 
 	ivf_key_layout_init(&layout, &self->rewrite, IVF_CLASS_CODED, self->count);
 	ivf_lay_out_group(&self->rewrite, &layout, self->rows, IVF_CLASS_CODED);

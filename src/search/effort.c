@@ -83,7 +83,7 @@ is_fitted(const IvfQuery *query)
 {
 	const IvfMeta *meta = &query->index->snapshot.meta;
 
-	return has_asked_kept_queries(meta) && meta->overdue < 100 &&
+	return has_asked_kept_queries(meta) && meta->overdue < IVF_ALL_OVERDUE &&
 		   meta->sampled_queries == meta->queries.stamp &&
 		   (query->shrunk == NULL || query->shrinkage * query->shrinkage >=
 										 meta->trial_means.shrinkage);

@@ -398,6 +398,24 @@ ivf_segment_list_grow(IvfSegmentList *list)
 	return &list->segments[list->count++];
 }
 
+static int
+compare_list_numbers(const void *a, const void *b)
+{
+	uint32 x = ((const IvfSegment *) a)->slot.list;
+	uint32 y = ((const IvfSegment *) b)->slot.list;
+
+	return (x > y) - (x < y);
+}
+
+/* Sorts segments by slot.list, so that those of one centroid are together. */
+void
+ivf_sort_by_list_number(IvfSegmentList *list)
+{
+	if (list->count > 1)
+		qsort(list->segments, list->count, sizeof(IvfSegment),
+			  compare_list_numbers);
+}
+
 static void
 list_segment(const IvfSegmentView *view, void *arg)
 {

@@ -281,6 +281,7 @@ extern void ivf_directory_list(IvfStore *store, IvfMeta *meta, uint32 classes,
 extern void ivf_segment_from_view(IvfSegment *segment,
 								  const IvfSegmentView *view);
 extern IvfSegment *ivf_segment_list_grow(IvfSegmentList *list);
+extern void ivf_sort_by_list_number(IvfSegmentList *list);
 extern bool ivf_segment_refresh(IvfStore *store, IvfSegment *segment);
 extern bool ivf_segment_sketch(IvfStore *store, const IvfMeta *meta,
 							   const IvfSegment *segment, int8 *sketch);

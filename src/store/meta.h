@@ -150,6 +150,9 @@ typedef struct IvfGraphMeta
 /* The centroids were imported or cleared, so lists neither split nor merge. */
 #define IVF_META_FIXED_CENTROIDS 0x01
 
+/* IvfMeta.overdue when no sample is up to date. */
+#define IVF_ALL_OVERDUE 100
+
 typedef struct IvfMeta
 {
 	uint32 magic;
@@ -208,7 +211,7 @@ typedef struct IvfMeta
 
 	/*
 	 * The percentage of them that inserts had no time to renew when due.  New
-	 * centroids or origins make it 100.
+	 * centroids or origins make it IVF_ALL_OVERDUE.
 	 */
 	uint8 overdue;
 

@@ -20,8 +20,8 @@
 #define IVF_REWRITE_H
 
 #include "index/sizing.h"
-#include "write/points.h"
 #include "store/tail.h"
+#include "write/points.h"
 #include "write/segment.h"
 
 /* A segment that is being replaced. */

@@ -26,7 +26,7 @@
 
 /*
  * Inserts can be kept waiting while a burst of this many rows is moved.  It
- * doubles for as long as more writers than that are waiting.
+ * doubles after each locked pass that is not clearly shorter than the last.
  */
 #define FIRST_BURST 128
 
